@@ -1,0 +1,64 @@
+"""Build every ``.pyx`` file in ``sibuya_ext/_core`` as its own extension module."""
+
+import os
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+CORE = Path("sibuya_ext/_core")
+
+# These modules hold the same kernels as `_baseline`. One is imported only once the CPU has
+# been seen to support it, so the flags never reach code that every machine runs.
+X86_FLAGS = {
+    "_avx2": ["-mavx2", "-mfma"],
+    "_avx512": ["-mavx512f", "-mavx512dq", "-mavx2", "-mfma"],
+}
+
+
+def extension(source: Path) -> Extension:
+    return Extension(
+        f"sibuya_ext._core.{source.stem}",
+        [source.as_posix()],
+        include_dirs=[np.get_include(), (CORE / "vector").as_posix()],
+        depends=[(CORE / "vector" / "simd.h").as_posix()],
+        library_dirs=[str(Path(np.get_include()).parents[1] / "random" / "lib")],
+        libraries=["npyrandom"] if "numpy.random.c_distributions" in source.read_text() else [],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+    )
+
+
+class BuildExt(build_ext):
+    """Adds the flags that depend on the compiler and on the target."""
+
+    def build_extensions(self) -> None:
+        if self.compiler.compiler_type != "msvc":
+            target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+            x86 = "x86_64" in target and "arm64" not in target
+            for module in self.extensions:
+                # No -ffast-math: it breaks NaN checks and flushes subnormals process-wide.
+                module.extra_compile_args += ["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast"]
+                module.libraries.append("m")
+                if x86:
+                    module.extra_compile_args += X86_FLAGS.get(module.name.split(".")[-1], [])
+        super().build_extensions()
+
+
+setup(
+    ext_modules=cythonize(
+        [extension(source) for source in sorted(CORE.glob("*.pyx"))],
+        build_dir="build",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": False,
+            "wraparound": False,
+            "cdivision": True,
+            "initializedcheck": False,
+        },
+    ),
+    cmdclass={"build_ext": BuildExt},
+    options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}},
+)

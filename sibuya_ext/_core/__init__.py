@@ -1,0 +1,37 @@
+"""The compiled core: arrays in, arrays out. ``kernels`` suits this CPU's instruction set."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+try:
+    from ._cpu import instruction_sets
+except ModuleNotFoundError as error:
+    raise ImportError(
+        f"sibuya_ext was imported from {Path(__file__).parents[1]}, a source folder whose compiled "
+        "core is not built. It shadows any installed copy. Run Python from another directory, "
+        "or build in place with `pip install -e .`"
+    ) from error
+
+
+def _load_kernels() -> ModuleType:
+    forced = os.environ.get("SIBUYA_ISA", "").strip().lower()
+    for name in instruction_sets():
+        if forced in ("", name):
+            module = import_module(f"{__name__}._{name}")
+            # A compiler that could not target the set has built the baseline under its name.
+            if name in (module.instruction_set, "baseline"):
+                return module
+    raise ImportError(
+        f"SIBUYA_ISA={forced!r} is not available; this CPU has {', '.join(instruction_sets())}"
+    )
+
+
+if TYPE_CHECKING:
+    from . import _baseline as kernels
+else:
+    kernels = _load_kernels()
+
+__all__ = ["instruction_sets", "kernels"]

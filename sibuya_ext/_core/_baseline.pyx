@@ -1,0 +1,3 @@
+"""The vector kernels, for any CPU."""
+
+include "vector/kernels.pxi"

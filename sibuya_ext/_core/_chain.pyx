@@ -1,0 +1,101 @@
+"""The chance that every name has failed by its own deadline, under one shock on alike loadings.
+
+Time runs backwards from the last deadline. A name that its own clock has not killed joins the
+"pending" at its deadline, shocks thin the pending, and none may be left at time 0. The state is
+their number, so the cost is polynomial in d. Every term is positive.
+"""
+
+from libc.math cimport ceil, exp, expm1
+
+import numpy as np
+
+
+cdef void strike(const double* step, Py_ssize_t size, double* law, Py_ssize_t top) noexcept nogil:
+    """Apply one shock in place: step[m, k] is the chance that k of m pending are left."""
+    cdef Py_ssize_t m, k
+    cdef double mass
+    cdef const double* left
+    for m in range(1, top + 1):
+        mass, left = law[m], step + m * size
+        if mass < 1e-300:
+            continue
+        for k in range(m):
+            law[k] += mass * left[k]
+        law[m] = mass * left[m]
+
+
+cdef void wait(
+    const double* step, Py_ssize_t size, double* law, Py_ssize_t top, double mean,
+    double tolerance,
+) noexcept nogil:
+    """Apply a Poisson number of shocks. `law` is followed by `size` doubles to work in."""
+    cdef double* struck = law + size
+    cdef double weight = exp(-mean)
+    cdef Py_ssize_t m, count = 0
+    for m in range(top + 1):
+        struck[m] = law[m]
+        law[m] *= weight
+    while count < 2 * mean or weight * mean > tolerance * (count + 1):
+        count += 1
+        weight *= mean / count
+        strike(step, size, struck, top)
+        for m in range(top + 1):
+            law[m] += weight * struck[m]
+
+
+cdef inline void join(double* law, Py_ssize_t top, double own) noexcept nogil:
+    """Add a name, which is pending unless its own hazard has killed it."""
+    cdef Py_ssize_t m
+    cdef double stays = exp(-own), leaves = -expm1(-own)
+    law[top] = 0.0
+    for m in range(top, 0, -1):
+        law[m] = law[m] * leaves + law[m - 1] * stays
+    law[0] *= leaves
+
+
+cdef inline void maybe_strike(
+    const double* step, Py_ssize_t size, double* law, Py_ssize_t top, double chance
+) noexcept nogil:
+    cdef Py_ssize_t m
+    for m in range(top + 1):
+        law[size + m] = law[m]
+    strike(step, size, law + size, top)
+    for m in range(top + 1):
+        law[m] = (1.0 - chance) * law[m] + chance * law[size + m]
+
+
+cdef double run(
+    const double[:, ::1] deadlines, const double[:, :, ::1] steps, double* law, double tolerance
+) noexcept nogil:
+    cdef Py_ssize_t k, _, parts, top = 0, size = steps.shape[1]
+    law[0] = 1.0
+    for k in range(deadlines.shape[0]):
+        if deadlines[k, 0] < 746 and top + 1 < size:
+            top += 1
+            join(law, top, deadlines[k, 0])
+        if deadlines[k, 1] > 0:
+            maybe_strike(&steps[1, 0, 0], size, law, top, deadlines[k, 1])
+        if top > 0 and deadlines[k, 2] > 0:
+            parts = <Py_ssize_t>ceil(deadlines[k, 2] / 256)  # so that exp(-mean) cannot underflow
+            for _ in range(parts):
+                wait(&steps[0, 0, 0], size, law, top, deadlines[k, 2] / parts, tolerance)
+    return law[0]
+
+
+def all_failed(const double[:, :, ::1] deadlines, const double[:, :, ::1] steps):
+    """The probability for each row of deadlines, which are ordered latest first.
+
+    A deadline has three entries: the own hazard of the name that joins (infinite for none), the
+    chance of one shock by steps[1] just after, and the mean number of shocks by steps[0] before
+    the next deadline.
+    """
+    cdef Py_ssize_t row
+    cdef double[::1] law = np.empty(2 * steps.shape[1])
+    cdef double[::1] out = np.empty(deadlines.shape[0])
+    with nogil:
+        for row in range(deadlines.shape[0]):
+            out[row] = run(deadlines[row], steps, &law[0], 1e-18)
+            # Cutting the Poisson sums only loses mass, so a small result bounds its own need.
+            if out[row] < 1e-4:
+                out[row] = run(deadlines[row], steps, &law[0], 1e-14 * max(out[row], 1e-290))
+    return np.asarray(out)

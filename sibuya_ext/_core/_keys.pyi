@@ -1,0 +1,3 @@
+import numpy as np
+
+def draw_key(bit_generator: np.random.BitGenerator) -> bytes: ...

@@ -1,0 +1,83 @@
+# log and exp on vectors. libm has none that every platform's wheel may link to.
+# Both polynomials are Chebyshev fits; tests hold both functions to 2 ulp against mpmath.
+
+cdef extern from *:
+    """
+    #define LN2_HIGH 0.6931471803691238      /* 32 bits, so that k * LN2_HIGH is exact */
+    #define LN2_LOW 1.9082149292705877e-10
+    #define ROUNDER 6755399441055744.0       /* 1.5 * 2**52: adding it rounds to an integer */
+    #define TWO_52 4503599627370496.0
+    #define ONE_BITS 0x3FF0000000000000ULL
+    #define ROOT_HALF_BITS 0x3FE6A09E667F3BCDULL
+    #define TWO_52_BITS 0x4330000000000000ULL
+    #define MANTISSA_BITS 0x000FFFFFFFFFFFFFULL
+    """
+    const double LN2_HIGH, LN2_LOW, ROUNDER, TWO_52
+    const uint64_t ONE_BITS, ROOT_HALF_BITS, TWO_52_BITS, MANTISSA_BITS
+
+
+cdef inline vec minus_log_scaled(vec x, double shift) noexcept nogil:
+    """-log(x / 2**shift) for a positive normal x, through log m = 2 atanh((m - 1) / (m + 1))."""
+    cdef word bits = as_word(x) + (ONE_BITS - ROOT_HALF_BITS)
+    cdef vec minus_k = (TWO_52 + 1023.0 + shift) - as_vec((bits >> 52) | TWO_52_BITS)
+    cdef vec m = as_vec((bits & MANTISSA_BITS) + ROOT_HALF_BITS)
+    cdef vec f = 1.0 - m
+    cdef vec s = f / (1.0 + m)
+    cdef vec z = s * s
+    cdef vec z2 = z * z
+    cdef vec series = (
+        (0.666666666666667 + z * 0.3999999999989889)
+        + z2 * (0.28571428626253836 + z * 0.22222211089379496)
+        + z2 * z2 * (0.1818289243253687 + z * 0.15331611722055008 + z2 * 0.14617807153417325)
+    )
+    # 2 s = f + s f, and f is exact.
+    return minus_k * 0.6931471805599453 + (f + s * (f + z * series))
+
+
+cdef inline vec minus_log(vec x) noexcept nogil:
+    """-log(x) for 0 <= x < 1e290, subnormals included. Zero gives 746.5, not infinity."""
+    return minus_log_scaled(x * 18014398509481984.0 + 0.0, 54.0)  # + 0.0 clears the sign of -0.0
+
+
+cdef inline vec exp_minus(vec x) noexcept nogil:
+    """exp(-x) for x > -600, down through the subnormals to 0. NaN stays NaN."""
+    cdef vec capped = v_min(splat(746.0), x)
+    cdef vec rounded = ROUNDER - capped * 1.4426950408889634
+    cdef vec k = rounded - ROUNDER
+    cdef vec r = (k * -LN2_HIGH - capped) - k * LN2_LOW
+    cdef vec r2 = r * r
+    cdef vec r4 = r2 * r2
+    cdef vec series = (
+        (0.5000000000000001 + r * 0.16666666666666669)
+        + r2 * (0.041666666666623824 + r * 0.008333333333330039)
+        + r4 * (
+            (0.0013888888917367081 + r * 0.00019841269863171557)
+            + r2 * (2.4801521057868204e-05 + r * 2.7557268276905696e-06)
+            + r4 * (2.7620201591031547e-07 + r * 2.5100472505694996e-08)
+        )
+    )
+    # Scale by 2**(k + 64) and then by 2**-64, so that a subnormal result is rounded once.
+    cdef vec scale = as_vec((as_word(rounded) + (1023 + 64)) << 52)
+    return (1.0 + (r + r2 * series)) * scale * 5.421010862427522e-20
+
+
+cdef inline vec whole_part(vec x) noexcept nogil:
+    """floor(x) for 0 <= x < 2**51, except that a whole x may give x - 1."""
+    return ((x - 0.5) + ROUNDER) - ROUNDER
+
+
+cdef inline word as_index(vec whole) noexcept nogil:
+    """Whole numbers in [0, 2**52) as integers."""
+    return as_word(whole + TWO_52) & MANTISSA_BITS
+
+
+def elementary(const double[::1] x):
+    """-log(x) and exp(-x) as the kernels compute them, for tests of their error."""
+    cdef Py_ssize_t i, n = x.shape[0]
+    cdef double[:, ::1] out = np.empty((2, n))
+    cdef vec values
+    for i in range(vectors(n)):
+        values = load_some(&x[i * LANES], 1, n - i * LANES)
+        store_some(&out[0, i * LANES], 1, n - i * LANES, minus_log(values))
+        store_some(&out[1, i * LANES], 1, n - i * LANES, exp_minus(values))
+    return np.asarray(out)

@@ -1,0 +1,130 @@
+# The steps from which Python assembles the general model. Between steps a chunk is held
+# names by rows, so that a vector spans rows and any step can be swapped for a user's function.
+
+def read_hazards(cnp.ndarray u not None):
+    """-log u (names by rows), the rows' extents, and whether all of u lies in [0, 1]."""
+    cdef Table table = table_of(u, u.shape[1])
+    cdef Py_ssize_t v, i, row
+    hazards = np.empty((table.columns, table.rows))
+    extents = np.empty(3 * LANES * vectors(table.rows))
+    cdef double* x = vector_of(hazards, hazards.size)
+    cdef Extent* seen = <Extent*>vector_of(extents, extents.size)
+    cdef Extent extent
+    cdef vec margin = splat(0.0)
+    with nogil:
+        for v in range(vectors(table.rows)):
+            row = v * LANES
+            extent = empty_extent()
+            for i in range(table.columns):
+                store_some(
+                    x + i * table.rows + row, 1, table.rows - row,
+                    read_hazard(&table, row, i, &extent),
+                )
+            margin = margin_of(&extent, margin)
+            seen[v] = extent
+    return hazards, extents, lowest_lane(margin) >= 0
+
+
+def write_cdf(const double[::1] exponent, extents, cnp.ndarray out not None, bint as_log):
+    """Fill `out` with the cdf, from minus its log and the extents of `read_hazards`."""
+    cdef Py_ssize_t v, left, rows = exponent.shape[0]
+    cdef const Extent* seen = <Extent*>vector_of(extents, 3 * LANES * vectors(rows))
+    cdef double* result = vector_of(out, rows)
+    with nogil:
+        for v in range(vectors(rows)):
+            left = rows - v * LANES
+            store_some(
+                result + v * LANES, 1, left,
+                finish_cdf(seen + v, load_some(&exponent[v * LANES], 1, left), as_log),
+            )
+
+
+def write_uniforms(const double[:, ::1] hazards, cnp.ndarray out not None):
+    """Fill the rows of `out` with exp(-hazard), from the first rows of a chunk."""
+    cdef Table table = table_of(out, hazards.shape[0])
+    cdef double* result = vector_of(out, table.rows * table.columns)
+    cdef Py_ssize_t v, i, left
+    if hazards.shape[1] < table.rows:
+        raise ValueError("too few hazards")
+    with nogil:
+        for v in range(vectors(table.rows)):
+            left = table.rows - v * LANES
+            for i in range(table.columns):
+                store_some(
+                    result + v * LANES * table.columns + i, table.columns, left,
+                    open_uniform(load_some(&hazards[i, v * LANES], 1, left)),
+                )
+
+
+def add_ranked_sums(const double[:, ::1] y, const double[::1] weights, cnp.ndarray total):
+    """Add to each row's total its values of y, ranked from the largest, times `weights`."""
+    cdef Py_ssize_t v, i, left, names = y.shape[0], ranks = min(weights.shape[0], names)
+    cdef double* result = vector_of(total, y.shape[1])
+    cdef Scratch work = scratch(sort_room(names, ranks) * LANES)
+    cdef vec* keys = <vec*>work.data
+    with nogil:
+        for v in range(vectors(y.shape[1])):
+            left = y.shape[1] - v * LANES
+            for i in range(names):
+                keys[i] = load_some(&y[i, v * LANES], 1, left)
+            store_some(
+                result + v * LANES, 1, left,
+                load_some(result + v * LANES, 1, left)
+                + ranked_sum(keys, names, &weights[0], ranks),
+            )
+
+
+cdef inline void load_sorted(
+    const double* y, Py_ssize_t rows, Py_ssize_t row, const double* labels, Py_ssize_t names,
+    vec* keys,
+) noexcept nogil:
+    """Sort LANES rows into `keys`, followed by the label of the name at each rank."""
+    cdef Py_ssize_t i
+    for i in range(names):
+        keys[i] = load_some(y + i * rows + row, 1, rows - row)
+        keys[names + i] = splat(labels[i])
+    sort_pairs(keys, keys + names, names)
+
+
+def add_hit_sums(const double[:, ::1] y, const double[::1] hit, cnp.ndarray total):
+    """As `add_ranked_sums`, for a fixed jump that kills name i with probability hit[i].
+
+    A name's weight is the chance that a shock kills it and spares all that rank above it.
+    """
+    cdef Py_ssize_t v, i, left, names = min(y.shape[0], hit.shape[0])
+    cdef double* result = vector_of(total, y.shape[1])
+    cdef Scratch work = scratch(2 * names * LANES)
+    cdef vec* keys = <vec*>work.data
+    cdef vec spared, weight, so_far
+    with nogil:
+        for v in range(vectors(y.shape[1])):
+            left = y.shape[1] - v * LANES
+            load_sorted(&y[0, 0], y.shape[1], v * LANES, &hit[0], names, keys)
+            spared, so_far = splat(1.0), load_some(result + v * LANES, 1, left)
+            for i in range(names):
+                weight = spared * keys[names + i]
+                so_far = so_far + weight * keys[i]
+                spared = spared - weight
+            store_some(result + v * LANES, 1, left, so_far)
+
+
+def rank_loadings(const double[:, ::1] y, const double[::1] loadings):
+    """For each rank, the drop in y to the next, and the loadings summed down to it."""
+    cdef Py_ssize_t v, i, left, names = min(y.shape[0], loadings.shape[0])
+    cdef double[:, :, ::1] out = np.empty((2, names, y.shape[1]))
+    cdef Scratch work = scratch(2 * names * LANES)
+    cdef vec* keys = <vec*>work.data
+    cdef vec total
+    with nogil:
+        for v in range(vectors(y.shape[1])):
+            left = y.shape[1] - v * LANES
+            load_sorted(&y[0, 0], y.shape[1], v * LANES, &loadings[0], names, keys)
+            total = splat(0.0)
+            for i in range(names):
+                total = total + keys[names + i]
+                store_some(
+                    &out[0, i, v * LANES], 1, left,
+                    keys[i] - keys[i + 1] if i + 1 < names else keys[i],
+                )
+                store_some(&out[1, i, v * LANES], 1, left, total)
+    return np.asarray(out)

@@ -1,0 +1,12 @@
+# The vector kernels: one source, compiled once for each instruction set.
+
+include "lanes.pxi"
+include "elementary.pxi"
+include "sorting.pxi"
+include "stream.pxi"
+include "passage.pxi"
+include "rows.pxi"
+include "main_path.pxi"
+include "clocks.pxi"
+include "general.pxi"
+include "quadrants.pxi"

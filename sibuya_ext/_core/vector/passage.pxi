@@ -1,0 +1,185 @@
+# When does a Poisson process with fixed jumps first kill each name?
+#
+# Name i survives each shock with probability q_i = exp(-size_i), whatever came before. Times
+# are on the shock's own clock, on which shocks arrive at rate 1 / unit. A block holds `width`
+# rows, name by name. Two exact methods share the work:
+#
+# walk  draws every shock until the last name falls: about log(names * width) / size of them.
+# skip  draws only the shocks that kill, so its cost is free of the size. It needs equal sizes.
+
+from libc.math cimport exp, expm1, log
+
+cdef enum:
+    # A short walk compares with each q**k in turn; a long one takes a log and looks up.
+    SHORT_WALK = 12
+
+
+cdef inline Py_ssize_t block_width(Py_ssize_t names, Py_ssize_t rows) noexcept nogil:
+    """Rows in a block: enough to hide the loops' overhead, few enough to stay in cache."""
+    return min(max(round_up(384 // names, GROUP), GROUP), round_up(rows, GROUP))
+
+
+cpdef bint walk_is_short(Py_ssize_t names, double smallest_size) noexcept nogil:
+    """Whether a walk takes no more than a few shocks for each name."""
+    return log(max(names * GROUP, 384)) + 0.6 <= smallest_size * (names + 8.0)
+
+
+cdef class Passage:
+    """Kill times for names with these positive jump sizes, which are equal or walk briefly."""
+
+    cdef Py_ssize_t names, longest_walk
+    cdef double unit
+    cdef bint walks, alike
+    cdef Scratch memory
+    cdef double* size
+    cdef double* q
+    cdef double* mean_wait  # skip: until the next deadly shock, once k names have fallen
+
+    def __init__(self, const double[::1] sizes, double unit=1.0):
+        cdef Py_ssize_t i, names = sizes.shape[0]
+        cdef double smallest = np.min(sizes)
+        self.names, self.unit = names, unit
+        self.alike = smallest == np.max(sizes)
+        self.walks = walk_is_short(names, smallest)
+        if not (smallest > 0 and (self.walks or self.alike)):
+            raise ValueError("sizes must be positive, and equal unless the walk is short")
+        # No uniform is below 2**-53, so no threshold is above 36.74.
+        self.longest_walk = <Py_ssize_t>(36.74 / smallest) + 2 if self.walks else 0
+        self.memory = scratch(3 * names)
+        self.size = self.memory.data
+        self.q = self.size + names
+        self.mean_wait = self.q + names
+        for i in range(names):
+            self.size[i] = sizes[i]
+            self.q[i] = exp(-sizes[i])
+            self.mean_wait[i] = unit / -expm1(-smallest * (names - i))
+
+    cdef Py_ssize_t room(self, Py_ssize_t width) noexcept nogil:
+        """Doubles of working memory that `fill` needs."""
+        return width * (self.longest_walk if self.walks else 2 * self.names)
+
+    cdef void fill(
+        self, Generators* state, double* out, Py_ssize_t width, double* work
+    ) noexcept nogil:
+        if self.walks:
+            self.walk(state, out, width, work)
+        else:
+            self.skip(state, out, width, work)
+
+    cdef Py_ssize_t shocks_needed(self, const vec* uniforms, Py_ssize_t span) noexcept nogil:
+        """The number of the shock that fells the block's last survivor."""
+        cdef Py_ssize_t run, i, runs = 1 if self.alike else self.names
+        cdef Py_ssize_t length = span * self.names if self.alike else span
+        cdef double most = 0.0
+        cdef vec lowest
+        for run in range(runs):
+            lowest = splat(1.0)
+            for i in range(length):
+                lowest = v_min(uniforms[run * length + i], lowest)
+            most = max(most, -log(lowest_lane(lowest)) / self.size[run])
+        return <Py_ssize_t>most + 1
+
+    cdef void walk(
+        self, Generators* state, double* out, Py_ssize_t width, double* arrivals
+    ) noexcept nogil:
+        cdef Py_ssize_t i, shocks, span = vectors(width)
+        cdef vec* times = <vec*>arrivals
+        fill_uniform(state, out, self.names * width)
+        shocks = self.shocks_needed(<vec*>out, span)
+        fill_exponential(state, arrivals, shocks * width)
+        for i in range(span):
+            times[i] = times[i] * self.unit
+        for i in range(span, shocks * span):
+            times[i] = times[i - span] + times[i] * self.unit
+        for i in range(self.names):
+            if shocks <= SHORT_WALK:
+                compare_arrivals(<vec*>out + i * span, span, times, shocks, self.q[i])
+            else:
+                look_up_arrivals(<vec*>out + i * span, span, arrivals, shocks, self.size[i])
+
+    cdef void skip(
+        self, Generators* state, double* out, Py_ssize_t width, double* work
+    ) noexcept nogil:
+        """Visit the thresholds from the lowest up, then deal their times out to the names.
+
+        With m names alive the next threshold lies Exp(m) further on. While that stays within
+        the same jump the names fall together. Otherwise a deadly shock takes Exp(1 - q**m).
+        """
+        cdef Py_ssize_t v, k, span = vectors(width), count = self.names * width
+        cdef vec* spacings = <vec*>work
+        cdef vec* times = <vec*>(work + count)
+        cdef vec place, time
+        cdef mask same_jump
+        fill_exponential(state, work, 2 * count)
+        for v in range(span):
+            place, time = splat(1.0), splat(0.0)  # place runs from 0 to 1 within a jump
+            for k in range(self.names):
+                place = v_min(
+                    place + spacings[k * span + v] * (1.0 / (self.size[0] * (self.names - k))),
+                    splat(1e15),
+                )
+                same_jump = less(place, splat(1.0))
+                time = choose(same_jump, time, time + times[k * span + v] * self.mean_wait[k])
+                place = place - whole_part(place)
+                times[k * span + v] = time
+        fill_uniform(state, work, count)
+        deal(work + count, work, out, self.names, width)
+
+    def draw(self, Stream stream not None, Py_ssize_t rows):
+        """Kill times, names by rows."""
+        cdef Py_ssize_t i, start = 0, width = block_width(self.names, check_grouped(rows))
+        cdef Scratch work = scratch(self.names * width + self.room(width))
+        out = np.empty((self.names, rows))
+        cdef double* data = vector_of(out, self.names * rows)
+        with nogil:
+            while start < rows:
+                width = min(width, rows - start)
+                self.fill(&stream.state, work.data, width, work.data + self.names * width)
+                for i in range(self.names):
+                    memcpy(data + i * rows + start, work.data + i * width, width * sizeof(double))
+                start += width
+        return out
+
+
+cdef inline void compare_arrivals(
+    vec* uniforms, Py_ssize_t span, const vec* arrivals, Py_ssize_t shocks, double q
+) noexcept nogil:
+    """Replace each uniform by the time of the first shock k with q**k at or below it."""
+    cdef Py_ssize_t v, k
+    cdef vec time, level, uniform
+    for v in range(span):
+        time, level, uniform = arrivals[v], splat(q), uniforms[v]
+        for k in range(1, shocks):
+            time = choose(less(uniform, level), arrivals[k * span + v], time)
+            level = level * q
+        uniforms[v] = time
+
+
+cdef double[8] LANE_NUMBERS = [0, 1, 2, 3, 4, 5, 6, 7]
+
+
+cdef inline void look_up_arrivals(
+    vec* uniforms, Py_ssize_t span, const double* arrivals, Py_ssize_t shocks, double size
+) noexcept nogil:
+    """As `compare_arrivals`, at a cost that does not grow with the number of shocks."""
+    cdef Py_ssize_t v
+    cdef vec survived
+    for v in range(span):
+        survived = whole_part(minus_log_scaled(uniforms[v], 0.0) * (1.0 / size))
+        survived = v_min(survived, splat(shocks - 1.0))
+        uniforms[v] = gather(
+            arrivals + v * LANES, as_index(survived * <double>(span * LANES) + load(LANE_NUMBERS))
+        )
+
+
+cdef void deal(
+    const double* cards, const double* uniforms, double* out, Py_ssize_t names, Py_ssize_t width
+) noexcept nogil:
+    """Shuffle every row on its own: the inside-out form of Fisher and Yates."""
+    cdef Py_ssize_t k, row, other
+    memcpy(out, cards, names * width * sizeof(double))
+    for k in range(1, names):
+        for row in range(width):
+            other = <Py_ssize_t>(uniforms[k * width + row] * (k + 1)) * width + row
+            out[k * width + row] = out[other]
+            out[other] = cards[k * width + row]

@@ -1,0 +1,168 @@
+# Sorting networks. Each lane holds another row, so LANES rows are sorted at once with no
+# branch on the data. Keys are non-negative, and every sort puts the largest first.
+
+cdef enum:
+    # Up to this many ranks, insertion beats a bitonic network padded to a power of two.
+    FEW_RANKS = 11
+
+
+cdef inline void order(vec* a, vec* b) noexcept nogil:
+    cdef vec larger = v_max(a[0], b[0])
+    b[0] = v_min(a[0], b[0])
+    a[0] = larger
+
+
+cdef inline void clean_four(vec* r) noexcept nogil:
+    order(r, r + 2)
+    order(r + 1, r + 3)
+    order(r, r + 1)
+    order(r + 2, r + 3)
+
+
+cdef inline void clean_eight(vec* y, Py_ssize_t step) noexcept nogil:
+    """Three bitonic stages on eight keys `step` apart, in registers."""
+    cdef vec r[8]
+    cdef int k
+    for k in range(8):
+        r[k] = y[k * step]
+    for k in range(4):
+        order(r + k, r + k + 4)
+    clean_four(r)
+    clean_four(r + 4)
+    for k in range(8):
+        y[k * step] = r[k]
+
+
+cdef inline void sort_four(vec* r) noexcept nogil:
+    clean_four(r)
+    order(r + 1, r + 2)
+
+
+cdef inline void sort_eight(vec* y) noexcept nogil:
+    """Batcher's odd-even merge sort, in registers."""
+    cdef vec r[8]
+    cdef int k
+    for k in range(8):
+        r[k] = y[k]
+    sort_four(r)
+    sort_four(r + 4)
+    for k in range(4):
+        order(r + k, r + k + 4)
+    order(r + 2, r + 4)
+    order(r + 3, r + 5)
+    for k in range(3):
+        order(r + 2 * k + 1, r + 2 * k + 2)
+    for k in range(8):
+        y[k] = r[k]
+
+
+cdef void clean(vec* y, Py_ssize_t size, Py_ssize_t live) noexcept nogil:
+    """Sort a bitonic run. `size` is a power of two from 8 up; keys from `live` on are zero."""
+    cdef Py_ssize_t i, parts = 2 if size == 16 or size == 32 else 8
+    cdef Py_ssize_t part = size >> 1 if parts == 2 else size >> 3
+    if parts == 2:
+        for i in range(part):
+            order(y + i, y + i + part)
+    else:
+        for i in range(part):
+            clean_eight(y + i, part)
+    if part == 8:
+        for i in range(parts):
+            clean_eight(y + 8 * i, 1)
+    elif part > 8:
+        for i in range(parts):
+            if i * part < live:
+                clean(y + i * part, part, live - i * part)
+
+
+cdef void bitonic_sort(vec* y, Py_ssize_t size, Py_ssize_t live) noexcept nogil:
+    """Sort depth first, which keeps a wide row in cache. Arguments as for `clean`."""
+    cdef Py_ssize_t i, half = size >> 1
+    if size == 8:
+        sort_eight(y)
+        return
+    bitonic_sort(y, half, live)
+    if live <= half:
+        return
+    bitonic_sort(y + half, half, live - half)
+    for i in range(max(size - live, 0), half):
+        order(y + i, y + size - 1 - i)
+    clean(y, half, half)
+    clean(y + half, half, live - half)
+
+
+cdef inline Py_ssize_t run_length(Py_ssize_t ranks) noexcept nogil:
+    cdef Py_ssize_t size = 16
+    while size < ranks:
+        size *= 2
+    return size
+
+
+cdef inline Py_ssize_t sort_room(Py_ssize_t count, Py_ssize_t ranks) noexcept nogil:
+    """How many vectors `ranked_sum` needs to work in."""
+    return count if ranks <= FEW_RANKS else round_up(count, run_length(ranks))
+
+
+cdef inline void insert_largest(vec* y, Py_ssize_t count, Py_ssize_t ranks) noexcept nogil:
+    cdef Py_ssize_t i, k
+    cdef vec key
+    for i in range(1, count):
+        key = y[i]
+        for k in range(min(i, ranks)):
+            order(y + k, &key)
+        y[i] = key
+
+
+cdef void fold_largest(vec* y, Py_ssize_t count, Py_ssize_t ranks) noexcept nogil:
+    """Sort run after run, and fold each into the first."""
+    cdef Py_ssize_t i, size = run_length(ranks)
+    cdef Py_ssize_t start = size
+    for i in range(count, round_up(count, size)):
+        y[i] = splat(0.0)
+    bitonic_sort(y, size, count)
+    while start < count:
+        bitonic_sort(y + start, size, count - start)
+        for i in range(size):
+            y[i] = v_max(y[i], y[start + size - 1 - i])
+        clean(y, size, size)
+        start += size
+
+
+cdef inline vec ranked_sum(
+    vec* y, Py_ssize_t count, const double* weights, Py_ssize_t ranks
+) noexcept nogil:
+    """The sum of weights[k] times the (k + 1)-th largest key, over `ranks` ranks."""
+    cdef Py_ssize_t k
+    cdef vec total = splat(0.0)
+    if ranks <= FEW_RANKS:
+        insert_largest(y, count, ranks)
+    else:
+        fold_largest(y, count, ranks)
+    for k in range(ranks):
+        total = total + weights[k] * y[k]
+    return total
+
+
+cdef inline void order_pairs(vec* keys, vec* loads, Py_ssize_t a, Py_ssize_t b) noexcept nogil:
+    cdef mask swap = less(keys[a], keys[b])
+    cdef vec first = loads[a]
+    order(keys + a, keys + b)
+    loads[a] = choose(swap, loads[b], first)
+    loads[b] = choose(swap, first, loads[b])
+
+
+cdef void sort_pairs(vec* keys, vec* loads, Py_ssize_t count) noexcept nogil:
+    """Sort keys and carry `loads` along: merge exchange (Knuth, TAOCP 5.2.2, algorithm M)."""
+    cdef Py_ssize_t i, bit, limit, wanted, gap, top = 1
+    while 2 * top < count:
+        top *= 2
+    bit = top
+    while bit > 0:
+        limit, wanted, gap = top, 0, bit
+        while gap > 0:
+            for i in range(count - gap):
+                if i & bit == wanted:
+                    order_pairs(keys, loads, i, i + gap)
+            gap, wanted = limit - bit, bit
+            limit >>= 1
+        bit >>= 1

@@ -1,0 +1,111 @@
+# GROUP copies of NumPy's SFC64 bit generator, side by side.
+
+cdef struct Generators:
+    uint64_t a[GROUP]
+    uint64_t b[GROUP]
+    uint64_t c[GROUP]
+    uint64_t counter
+
+
+cdef inline uint64_t scramble(uint64_t x) noexcept nogil:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014)."""
+    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9ULL
+    x = (x ^ (x >> 27)) * 0x94D049BB133111EBULL
+    return x ^ (x >> 31)
+
+
+cdef inline word next_word(word* a, word* b, word* c, uint64_t counter) noexcept nogil:
+    cdef word result = a[0] + b[0] + counter
+    a[0] = b[0] ^ (b[0] >> 11)
+    b[0] = c[0] + (c[0] << 3)
+    c[0] = ((c[0] << 24) | (c[0] >> 40)) + result
+    return result
+
+
+cdef inline void fill_words(
+    Generators* state, double* out, Py_ssize_t count, bint as_uniform
+) noexcept nogil:
+    """Write `count` values, a multiple of GROUP. Value i comes from generator i % GROUP."""
+    cdef Py_ssize_t part, step, steps = count >> 3
+    cdef uint64_t counter = state.counter
+    cdef word a, b, c, bits
+    for part in range(GROUP // LANES):
+        a = (<word*>state.a)[part]
+        b = (<word*>state.b)[part]
+        c = (<word*>state.c)[part]
+        for step in range(steps):
+            bits = next_word(&a, &b, &c, counter + step)
+            store(
+                out + step * GROUP + part * LANES,
+                # The midpoints of 2**52 equal cells: never 0 or 1.
+                as_vec((bits >> 12) | ONE_BITS) - 0.9999999999999999 if as_uniform
+                else as_vec(bits),
+            )
+        (<word*>state.a)[part] = a
+        (<word*>state.b)[part] = b
+        (<word*>state.c)[part] = c
+    state.counter = counter + steps
+
+
+cdef void fill_uniform(Generators* state, double* out, Py_ssize_t count) noexcept nogil:
+    fill_words(state, out, count, True)
+
+
+cdef void fill_exponential(Generators* state, double* out, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    fill_uniform(state, out, count)
+    for i in range(vectors(count)):
+        (<vec*>out)[i] = minus_log_scaled((<vec*>out)[i], 0.0)
+
+
+cdef int seed_generators(Generators* state, bytes key, uint64_t chunk) except -1:
+    """Give every lane of every chunk its own state, then warm up as NumPy does."""
+    cdef uint64_t words[3]
+    cdef uint64_t offset
+    cdef double discarded[12 * GROUP]
+    cdef int lane
+    if len(key) != sizeof(words):
+        raise ValueError("a key has 24 bytes")
+    memcpy(words, <const char*>key, sizeof(words))
+    for lane in range(GROUP):
+        offset = (chunk * GROUP + lane + 1) * 0x9E3779B97F4A7C15ULL
+        state.a[lane] = scramble(words[0] + offset)
+        state.b[lane] = scramble(words[1] + offset)
+        state.c[lane] = scramble(words[2] + offset)
+    state.counter = 1
+    fill_uniform(state, discarded, 12 * GROUP)
+    return 0
+
+
+cdef Py_ssize_t check_grouped(Py_ssize_t count) except -1:
+    if count % GROUP:
+        raise ValueError(f"the number of rows must be a multiple of {GROUP}")
+    return count
+
+
+cdef class Stream:
+    """The random numbers of one chunk of rows."""
+
+    cdef Generators state
+
+    def __init__(self, bytes key not None, uint64_t chunk):
+        seed_generators(&self.state, key, chunk)
+
+    def exponential(self, Py_ssize_t names, Py_ssize_t rows):
+        """Standard exponential variates, names by rows."""
+        out = np.empty((names, check_grouped(rows)))
+        cdef double* data = vector_of(out, names * rows)
+        with nogil:
+            fill_exponential(&self.state, data, names * rows)
+        return out
+
+    def words(self, Py_ssize_t steps):
+        """Raw output, a column for each generator, to compare with NumPy's."""
+        out = np.empty((steps, GROUP))
+        fill_words(&self.state, vector_of(out, steps * GROUP), steps * GROUP, False)
+        return out.view(np.uint64)
+
+    def lane_state(self, size_t lane):
+        """One generator's state, in NumPy's order."""
+        lane %= GROUP
+        return self.state.a[lane], self.state.b[lane], self.state.c[lane], self.state.counter

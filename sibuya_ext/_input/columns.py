@@ -1,0 +1,128 @@
+"""Any container of numbers to float64. Missing values become NaN; nothing is parsed from text."""
+
+import datetime
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import Floats
+from ..errors import InputError, InputTypeError
+
+_DECIMAL_COMMA = re.compile(r"[-+]?[\d.' \xa0\u202f]*\d,\d+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?")
+_DATE_ADVICE = "holds dates or times, not numbers; drop it or make it the index"
+
+
+def is_polars(value: Any) -> bool:
+    return type(value).__module__.startswith("polars.")
+
+
+def to_floats(values: Any, name: str) -> Floats:
+    """An aligned float64 array of the same shape. A float64 array is returned as it is."""
+    if isinstance(values, pd.DataFrame) or (is_polars(values) and hasattr(values, "columns")):
+        return _frame_to_floats(values, name)
+    if isinstance(values, pd.Series | pd.Index) or is_polars(values):
+        return _series_to_floats(values, name)
+    if isinstance(values, np.ma.MaskedArray):
+        floats = np.full(values.shape, np.nan)
+        seen = ~np.ma.getmaskarray(values)
+        floats[seen] = to_floats(values.data[seen], name)
+        return floats
+    if isinstance(values, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in values):
+        values = [to_floats(v, name) for v in values]
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+    if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+        array = np.asarray(values, dtype=object)  # NumPy turned the numbers beside it into text
+    if array.dtype.names:
+        return _frame_to_floats(pd.DataFrame(array), name)
+    if array.ndim == 2:
+        return _array_to_floats(array, lambda at: f"column {at % array.shape[1]} of {name}")
+    return _array_to_floats(array, lambda at: name)
+
+
+def _frame_to_floats(frame: Any, name: str) -> Floats:
+    if is_polars(frame):
+        series = frame.get_columns()
+    elif all(dtype == np.float64 for dtype in frame.dtypes):
+        return np.require(frame.to_numpy(), np.float64, "A")
+    else:
+        series = [frame.iloc[:, i] for i in range(frame.shape[1])]
+    floats = np.empty(frame.shape, order="F")
+    for i, column in enumerate(series):
+        floats[:, i] = _series_to_floats(column, f"column {column.name!r} of {name}")
+    return floats
+
+
+def _series_to_floats(series: Any, label: str) -> Floats:
+    if is_polars(series) or isinstance(series.dtype, np.dtype):
+        array = series.to_numpy()
+    elif series.dtype.kind in "iufb":
+        array = series.to_numpy(dtype=np.float64, na_value=np.nan)
+    elif isinstance(series.dtype, pd.PeriodDtype):
+        raise InputTypeError(f"{label} {_DATE_ADVICE}")
+    else:
+        array = series.to_numpy(dtype=object)
+    if array.ndim != 1:
+        raise InputTypeError(f"{label} holds nested values, not numbers")
+    return _array_to_floats(array, lambda at: label)
+
+
+def _array_to_floats(array: np.ndarray, label: Callable[[int], str]) -> Floats:
+    kind = array.dtype.kind
+    if kind in "fiub":
+        return np.require(array, np.float64, "A")
+    if kind in "mM":
+        raise InputTypeError(f"{label(0)} {_DATE_ADVICE}")
+    cells = array.astype(object).ravel()
+    floats = np.full(cells.size, np.nan)
+    strangers = []
+    for at, cell in enumerate(cells):
+        if isinstance(cell, Real | Decimal | np.bool_):
+            floats[at] = cell
+        elif not (cell is None or cell is pd.NA or cell is np.ma.masked):
+            strangers.append(at)
+    if strangers:
+        # One stray word makes a whole CSV column text: name the word, not its neighbours.
+        at = next((at for at in strangers if not _reads_as_number(cells[at])), strangers[0])
+        row = f" in row {np.unravel_index(at, array.shape)[0]}" if array.ndim else ""
+        raise InputTypeError(f"{label(at)} {_diagnose(cells[at], row)}")
+    return floats.reshape(array.shape)
+
+
+def _reads_as_number(cell: Any) -> bool:
+    try:
+        float(cell)
+    except (TypeError, ValueError):
+        return False
+    return isinstance(cell, str)
+
+
+def _diagnose(cell: Any, row: str) -> str:
+    found = f"{cell!r:.60}{row}"
+    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+        return _DATE_ADVICE
+    if not isinstance(cell, str):
+        return f"must hold real numbers, but has {found}"
+    text = cell.strip()
+    if _DATE.fullmatch(text):
+        return f"holds dates as text ({found}); drop it or make it the index"
+    if _GROUPED.fullmatch(text) or _DECIMAL_COMMA.fullmatch(text):
+        advice = "decimal=','" + (" or thousands=','" if _GROUPED.fullmatch(text) else "")
+        return (
+            f"holds numbers left as text by a decimal comma or separator ({found}); "
+            f"read the file with {advice}"
+        )
+    if ";" in text or "\t" in text:
+        return f"holds text that looks like several fields ({found}); read the file with its sep="
+    if _reads_as_number(cell):
+        return f"holds numbers as text ({found}); convert it with pandas.to_numeric"
+    return f"holds text ({found}); drop it, or list the text in na_values= if it means missing"

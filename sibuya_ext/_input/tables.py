@@ -1,0 +1,222 @@
+"""Tables of observations, and points at which to evaluate."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._types import Floats
+from ..errors import DataWarning, InputError
+from .alerts import warn
+from .columns import is_polars, to_floats
+from .scalars import as_choice
+
+Names = Sequence[Hashable]
+
+MIN_ROWS = 4
+_UNNAMED = re.compile(r"\s*|Unnamed: \d+.*")
+_NUMBER = re.compile(r"(-?\d+(\.\d+)?([eE][-+]?\d+)?)(\.\d+)?")  # read_csv adds .1 to a repeat
+
+
+class Table(NamedTuple):
+    """Rows by columns, with NaN for missing values."""
+
+    values: Floats
+    names: list[Hashable] | None
+
+    def label(self, column: int) -> str:
+        return column_label(self.names, column)
+
+
+def column_label(names: Names | None, column: int) -> str:
+    return f"column {int(column) if names is None else names[column]!r}"
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """The first few items, for a message."""
+    texts = [item if isinstance(item, str) else repr(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def as_names(names: Iterable[Any], name: str) -> list[Hashable]:
+    """Column names that are all present and all different."""
+    labels = [label.item() if isinstance(label, np.number | np.str_) else label for label in names]
+    for i, label in enumerate(labels):
+        absent = _UNNAMED.fullmatch(label) if isinstance(label, str) else pd.isna(label) is True
+        if absent:
+            raise InputError(
+                f"column {i} of {name} has a missing name ({label!r}); name it or drop it. In a "
+                "CSV file, look for a saved index (index_col=0), trailing commas or a title row"
+            )
+    repeated = [label for label, count in Counter(labels).items() if count > 1]
+    if repeated:
+        raise InputError(f"{name} has duplicate column names: {listing(map(repr, repeated))}")
+    return labels
+
+
+def _names_of(data: Any, name: str) -> list[Hashable] | None:
+    if isinstance(data, pd.DataFrame) or (is_polars(data) and hasattr(data, "get_columns")):
+        return as_names(data.columns, name)
+    return None
+
+
+def as_table(data: Any, name: str = "data", dim: int | None = None) -> Table:
+    """A matrix of numbers, with ``dim`` columns if that is given. Values are not yet checked."""
+    names = _names_of(data, name)
+    values = to_floats(data, name)
+    if values.ndim != 2:
+        raise InputError(
+            f"{name} must be a table with a row for each observation, got shape {values.shape}"
+        )
+    _check_width(values, names, name, dim)
+    if isinstance(data, pd.DataFrame):
+        _check_csv_slips(data, values, name)
+    return Table(values, names)
+
+
+def as_observations(
+    data: Any, name: str = "data", dim: int | None = None, nan_policy: str = "raise"
+) -> Table:
+    """A table that dependence can be estimated from: finite, long enough, no constant column."""
+    nan_policy = as_choice(nan_policy, "nan_policy", ("raise", "omit"))
+    table = as_table(data, name, dim)
+    rows, columns = table.values.shape
+    if columns < 2:
+        raise InputError(f"{name} needs at least 2 columns, got {columns}")
+    if rows < MIN_ROWS:
+        hint = "; it looks transposed" if columns >= MIN_ROWS and rows > 1 else ""
+        raise InputError(f"{name} has too few rows: {rows}, and {MIN_ROWS} is the least{hint}")
+    if dim is None and columns >= 10 * rows and rows < 30:
+        raise InputError(f"{name} has {rows} rows and {columns} columns, so it looks transposed")
+    for i, column in enumerate(table.values.T):
+        _check_column(np.ascontiguousarray(column), f"{table.label(i)} of {name}", nan_policy)
+    return table
+
+
+def _check_column(column: Floats, label: str, nan_policy: str) -> None:
+    if not np.isfinite(column).all():
+        if np.isinf(column).any():
+            raise InputError(f"{label} has an infinite value in row {np.argmax(np.isinf(column))}")
+        missing = np.isnan(column)
+        if nan_policy == "raise":
+            raise InputError(
+                f"{label} has {missing.sum()} missing values (NaN), the first in row "
+                f"{missing.argmax()}; drop those rows, or pass nan_policy='omit' to `fit`"
+            )
+        column = column[~missing]
+        if column.size < MIN_ROWS:
+            raise InputError(f"{label} has too few rows that are not missing: {column.size}")
+    if column.min() == column.max():
+        raise InputError(f"{label} is constant, so it says nothing about dependence; drop it")
+    if column.size >= 10 and column[1] - column[0] == 1 and (np.diff(column) == 1).all():
+        warn(f"{label} counts up by one, like a year or a row number; is it data?", DataWarning)
+
+
+def _check_width(values: Floats, names: Names | None, name: str, dim: int | None) -> None:
+    rows, columns = values.shape
+    if dim is None or columns == dim:
+        return
+    hint = f" ({listing(map(repr, names))})" if names else ""
+    if rows == dim:
+        hint = f", and {rows} rows, so it looks transposed"
+    raise InputError(f"{name} has {columns} columns{hint}; the dimension here is {dim}")
+
+
+def _check_csv_slips(frame: pd.DataFrame, values: Floats, name: str) -> None:
+    """What ``read_csv`` does in silence to a file with no header, or a repeated name."""
+    texts = [label for label in frame.columns if isinstance(label, str)]
+    numbers = [_NUMBER.fullmatch(text.strip()) for text in texts]
+    if len(texts) == frame.shape[1] and len(frame) > 1 and all(numbers):
+        header = np.array([float(number[1]) for number in numbers if number])
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        plausible = (header >= 2 * low - high) & (header <= 2 * high - low)
+        steps = np.diff(header)
+        if plausible.all() and not (header.size > 1 and (steps == 1).all()):
+            message = (
+                f"the column names of {name} ({listing(texts, 3)}) look like a row of data, so "
+                "the names are missing; read the file with header=None, or rename the columns"
+            )
+            # Short or whole numbers may well be names: maturities, or station numbers.
+            if (header % 1 != 0).any() and not all(len(text) <= 4 for text in texts):
+                raise InputError(message)
+            warn(message, DataWarning)
+        return
+    known = set(texts)
+    for text in texts:
+        if text.endswith(".1") and text[:-2] in known:
+            raise InputError(
+                f"columns {text[:-2]!r} and {text!r} of {name} look like a duplicate name that "
+                "read_csv renamed; drop or rename one"
+            )
+
+
+def as_points(x: Any, name: str, dim: int, names: Names | None = None) -> Floats:
+    """Rows of ``dim`` coordinates. Labelled input is put in the order of ``names``."""
+    labels = None
+    if type(x) is np.ndarray and x.dtype == np.float64 and x.flags.aligned:
+        points = x
+    else:
+        labels = _names_of(x, name)
+        points = to_floats(x, name)
+        if (
+            isinstance(x, pd.Series)
+            and names is not None
+            and not x.index.equals(pd.RangeIndex(dim))
+        ):
+            labels = as_names(x.index, name)
+    if points.ndim == 1:
+        if points.size != dim:
+            raise InputError(f"{name} has {points.size} coordinates; the dimension here is {dim}")
+        points = points[None, :]
+    elif points.ndim != 2:
+        raise InputError(f"{name} must be a point or a table of points, got shape {points.shape}")
+    if labels is not None and names is not None and labels != list(names):
+        points = points[:, positions(labels, names, name)]
+    _check_width(points, labels, name, dim)
+    return points
+
+
+def positions(labels: Names, wanted: Names, name: str) -> list[int]:
+    """Where each wanted name stands among the labels of the argument ``name``."""
+    place = {label: i for i, label in enumerate(labels)}
+    absent = [repr(label) for label in wanted if label not in place]
+    if absent:
+        raise InputError(
+            f"{name} lacks the columns {listing(absent)}; pass an array to go by position"
+        )
+    return [place[label] for label in wanted]
+
+
+def check_range(points: Floats, name: str, names: Names | None, high: float = 1.0) -> None:
+    """Name the first value outside [0, high]. NaN passes."""
+    bad = (points < 0) | (points > high)
+    if bad.any():
+        row, column = np.unravel_index(np.argmax(bad), bad.shape)
+        wanted = "not be negative" if high == np.inf else f"lie in [0, {high:g}]"
+        raise InputError(
+            f"{name} must {wanted}, but row {row}, {column_label(names, int(column))} "
+            f"is {points[row, column]}"
+        )
+
+
+def as_position(key: Any, name: str, dim: int, names: Names | None) -> int:
+    """A column given by name or by number. A name wins over a number."""
+    if names is not None and isinstance(key, Hashable) and key in names:
+        return list(names).index(key)
+    if isinstance(key, int | np.integer) and not isinstance(key, bool) and 0 <= key < dim:
+        return int(key)
+    known = "" if names is None else f" or one of {listing(map(repr, names))}"
+    raise InputError(f"{name}: no column {key!r}; give an index from 0 to {dim - 1}{known}")
+
+
+def labelled(values: Floats, names: Names | None) -> Any:
+    """A DataFrame if there are names, else the array."""
+    return values if names is None else pd.DataFrame(values, columns=pd.Index(names), copy=False)
+
+
+def squeezed(values: Floats) -> Any:
+    """A float for a single point, as copulae gives."""
+    return values.item() if values.size == 1 else values

@@ -1,0 +1,1 @@
+"""The mathematics of the default model, stated once, over the compiled core."""

@@ -1,0 +1,149 @@
+"""The chance that every name has failed by its own time: the cdf of the survival copula."""
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._core import _chain
+from .._core.threads import run_chunks
+from .._input.alerts import warn
+from .._input.limits import MAX_SUBSET_SUM_DIM, MAX_SURVIVAL_DIM, require_at_most
+from .._types import Floats
+from ..errors import AccuracyWarning, UndefinedError
+from .factor import Factor
+from .jump_base import scaled
+from .structure import Structure
+
+
+def by_subsets(survival: Callable[[Floats], Floats], t: Floats) -> Floats:
+    """Inclusion and exclusion over a survival function. Its error is about 2**d roundings."""
+    if len(t) > MAX_SUBSET_SUM_DIM:
+        raise UndefinedError(
+            f"for this model the chance that {len(t)} names all fail is an alternating sum, which "
+            f"cancels beyond {MAX_SUBSET_SUM_DIM} names; count it in a sample from `random`"
+        )
+    subsets = np.array(list(product((False, True), repeat=len(t)))).T
+    signs = (-1.0) ** subsets.sum(axis=0)
+    out = np.empty(t.shape[1])
+
+    def work(_: int, rows: slice) -> None:
+        corners = np.where(subsets[:, None, :], t[:, rows, None], 0.0).reshape(len(t), -1)
+        out[rows] = survival(corners).reshape(-1, signs.size) @ signs
+
+    run_chunks(work, out.size, max(1, (1 << 16) // signs.size), threaded=False)
+    return out.clip(0.0, 1.0)
+
+
+class Chain:
+    """One shock on alike loadings, as steps in the number of names that it has yet to kill."""
+
+    def __init__(self, dim: int, factor: Factor) -> None:
+        require_at_most(dim, MAX_SURVIVAL_DIM, "the dimension of a survival copula's cdf")
+        self.dim, self.factor = dim, factor
+        rates = self._rates()
+        deadly = rates.sum(axis=1)
+        self.pace = deadly[-1]
+        """Shocks come at this rate in the chain, some of them doing nothing."""
+        loading, jump = factor.loadings[0], factor.jump
+        size = factor.atoms[0][0] if factor.atoms is not None else 0.0
+        harmless = np.exp(-scaled(size, loading * np.arange(dim + 1)))
+        idle = np.exp(jump._log_single_rate(loading, loading * np.arange(dim)))
+        idle = np.append(np.cumsum(idle[::-1])[::-1], 0.0)  # Psi(d h) - Psi(m h), uncancelled
+        # The second step is one actual shock, for conditional laws under a fixed jump.
+        self.steps = np.array([(rates + np.diag(idle)) / self.pace, rates + np.diag(harmless)])
+
+    def _rates(self) -> Floats:
+        """rates[m, k]: how often a shock leaves k of m names, for k below m."""
+        d, loading = self.dim, self.factor.loadings[0]
+        exactly = np.array(  # the log rate at which j given names of d die, and no others
+            [
+                self.factor.jump._log_kill_rate(np.full(j, loading), (d - j) * loading)
+                for j in range(1, d + 1)
+            ]
+        )
+        rates = np.zeros((d + 1, d + 1))
+        for m in range(d, 0, -1):
+            dead = np.arange(1, m + 1)
+            ways = gammaln(m + 1) - gammaln(dead + 1) - gammaln(m - dead + 1)
+            rates[m, m - dead] = np.exp(ways + exactly)
+            exactly = np.logaddexp(exactly[:-1], exactly[1:])  # forget one name
+        return rates
+
+    def run(self, t: Floats, own: Floats, strikes: Floats | None = None) -> Floats:
+        """Deadlines ``t`` by rows, with the own hazard and the chance of a shock at each.
+
+        Among equal times the earlier entry is taken first.
+        """
+        out = np.empty(t.shape[1])
+
+        def work(_: int, rows: slice) -> None:
+            order = np.argsort(-t[:, rows], axis=0, kind="stable")
+            clock = self.factor.clock.value(np.take_along_axis(t[:, rows], order, axis=0))
+            deadlines = np.zeros((order.shape[1], len(t), 3))
+            deadlines[..., 0] = np.take_along_axis(own[:, rows], order, axis=0).T
+            if strikes is not None:
+                deadlines[..., 1] = strikes[order].T
+            deadlines[..., 2] = -self.pace * np.diff(clock, axis=0, append=0.0).T
+            out[rows] = _chain.all_failed(deadlines, self.steps)
+
+        chunk_rows = max(1, min(8192, 4_000_000 // self.dim**3))
+        run_chunks(work, out.size, chunk_rows, threaded=self.factor.clock.compiled)
+        return out
+
+
+def single_alike_factor(structure: Structure) -> Factor | None:
+    """The model's only factor, if its members' loadings are alike."""
+    factors = structure.factors
+    return factors[0] if len(factors) == 1 and factors[0].alike else None
+
+
+def finish(values: Floats, u: Floats, log: bool) -> Floats:
+    """Hold a survival cdf within its bounds, the product and the minimum, and set its edges."""
+    with np.errstate(divide="ignore"):
+        least, most = np.log(u).sum(axis=1), u.min(axis=1)
+        values = np.where((u < 1).sum(axis=1) > 1, np.clip(values, np.exp(least), most), most)
+        if not log:
+            return values
+        lost = (values < 1e-290) & (most > 0) & ((u < 1).sum(axis=1) > 1)
+        if lost.any():
+            warn(
+                f"the cdf in row {np.argmax(lost)} is below 1e-290, where it underflows; its log "
+                "is given as the lower bound, that of independence",
+                AccuracyWarning,
+            )
+        return np.where(lost, least, np.log(values))
+
+
+class AllFailed:
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self.factor = single_alike_factor(structure)
+
+    @cached_property
+    def _chain(self) -> Chain | None:
+        factor = self.factor
+        return None if factor is None else Chain(factor.members.size, factor)
+
+    def cdf(self, u: Floats, log: bool, times_of: Callable[[Floats], Floats]) -> Floats:
+        if not self.structure.factors:
+            with np.errstate(divide="ignore"):
+                return np.log(u).sum(axis=1) if log else u.prod(axis=1)
+        values = np.empty(len(u))
+        for start in range(0, len(u), step := max(64, (1 << 18) // u.shape[1])):
+            part = u[start : start + step].T
+            values[start : start + step] = self._probability(np.nan_to_num(part), times_of)
+        return finish(values, u, log)
+
+    def _probability(self, u: Floats, times_of: Callable[[Floats], Floats]) -> Floats:
+        structure, sure = self.structure, u == 1
+        if self._chain is None:
+            with np.errstate(divide="ignore"):
+                t = times_of(np.minimum(-np.log1p(-u), 700.0))
+            return by_subsets(lambda corners: np.exp(-structure.exponent(corners)), t)
+        t = times_of(-np.log1p(-np.where(sure, 0.0, u)))
+        own = np.where(sure, np.inf, structure.own.value(t))
+        hit = self._chain.factor.members
+        return self._chain.run(t[hit], own[hit]) * np.delete(u, hit, axis=0).prod(axis=0)

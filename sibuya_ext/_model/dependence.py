@@ -1,0 +1,212 @@
+"""Measures of dependence under independent triggers.
+
+With total hazards G_1 and G_2, and D the hazard of shocks that kill both, a pair's copula is
+u v exp(D(min(t_1, t_2))). Everything about pairs follows from those three clocks:
+
+    tau = 2 I(2, 2),  rho = 3 I(2, 1),  singular mass = I(1, 1),
+    I(a, b) = the integral of exp(-a (G_1 + G_2) + b D) dD.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._input.limits import MAX_PAIRWISE_DIM, MAX_QUADRATURE_PAIRS, require_at_most, require_memory
+from .._types import Floats
+from .all_failed import by_subsets
+from .clocks import Clock, Polynomial, combine
+from .quadrature import extrapolate, integrate
+from .structure import Structure
+
+_LEVELS = np.concatenate([[0.0], np.geomspace(1e-13, 1.0, 14), [2, 4, 8, 16, 36]])
+_FAR_HAZARD = 300.0
+SMALL_HAZARDS = np.array([1e-5, 1e-7, 1e-9])
+"""Where limits at u = 1 are sampled: users' functions lose their digits further down."""
+
+
+class Pair:
+    """The clocks of a two-name structure."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.totals = structure.marginal.clocks
+        self._common: list[tuple[float, Clock]] = []
+        self._alone = [[(1.0, clock)] for clock in structure.own.clocks]
+        for factor in structure.factors:
+            h = factor.spread(2)
+            self._common.append((float(factor.jump._pair_rate(h[0], h[1])), factor.clock))
+            for i in factor.members:
+                alone = np.exp(factor.jump._log_single_rate(h[i], h[1 - i]))
+                self._alone[i].append((float(alone), factor.clock))
+        self.common = combine(self._common)
+
+    def integral(self, a: int, b: int) -> float:
+        """I(a, b), by parts: the mean of D at the time when the exponent reaches Exp(1)."""
+        if self.common.limit == 0:
+            return 0.0
+        terms = [(a * w, clock) for w, clock in self._alone[0] + self._alone[1]]
+        exponent = combine(terms + [((2 * a - b) * w, clock) for w, clock in self._common])
+        edges = np.union1d(_LEVELS, exponent.value(exponent.knots).clip(0, _LEVELS[-1]))
+        return integrate(lambda x: self.common.value(exponent.inverse(x)) * np.exp(-x), edges)
+
+    def lower_tail(self) -> float:
+        """Not 0 only if, in the end, neither name can fail without the other."""
+        return float(np.exp(-max(combine(terms).limit for terms in self._alone)))
+
+    def upper_tail(self) -> float:
+        """The limit of D / max(G_1, G_2) at the first time that either can fail."""
+        clocks = [self.common, *self.totals]
+        exact = [clock for clock in clocks if isinstance(clock, Polynomial)]
+        if len(exact) < 3:
+            first = np.minimum(*(total.inverse(SMALL_HAZARDS) for total in self.totals))
+            return extrapolate(self.common.value(first) / SMALL_HAZARDS, "the upper tail")
+        starts = np.unique(np.concatenate([clock.pieces[0] for clock in exact]))
+        # Rate and slope of piece after piece: the first that is not 0 leads.
+        terms = np.array([clock.on_pieces(starts).T.ravel() for clock in exact])
+        leading = terms[:, np.argmax(terms[1:].any(axis=0))]
+        return float(leading[0] / leading[1:].max())
+
+
+class Dependence:
+    """Each pairwise measure is an array in the order of ``np.triu_indices``."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+
+    def pair_indices(self) -> tuple[np.ndarray, np.ndarray]:
+        dim = self.structure.dim
+        require_at_most(dim, MAX_PAIRWISE_DIM, "the dimension for a value of every pair")
+        require_memory(5.0 * dim * dim, f"a value for every pair of {dim:,} names")
+        first, second = np.triu_indices(dim, 1)
+        return first, second
+
+    @property
+    def is_extreme_value(self) -> bool:
+        return self.structure.paces is not None or not self._linked
+
+    @cached_property
+    def _linked(self) -> bool:
+        """Whether any shock can kill two names at once."""
+        return any(
+            f.members.size > 1 and f.jump._pair_rate(*np.sort(f.loadings)[-2:]) > 0
+            for f in self.structure.factors
+        )
+
+    def marshall_olkin(self) -> tuple[Floats, Floats] | None:
+        """Both Marshall-Olkin parameters of every pair, if rates are in effect constant."""
+        structure = self.structure
+        if structure.paces is None:
+            return None
+        first, second = self.pair_indices()
+        totals, common = structure.paces[0].copy(), np.zeros((structure.dim,) * 2)
+        for factor, pace in zip(structure.factors, structure.paces[1]):
+            totals[factor.members] += pace * factor.jump._psi(factor.loadings)
+            h = factor.loadings[:1] if factor.alike else factor.loadings
+            block = np.ix_(factor.members, factor.members)
+            common[block] += pace * factor.jump._pair_rate(h[:, None], h[None, :])
+        both = common[first, second]
+        return np.minimum(both / totals[first], 1.0), np.minimum(both / totals[second], 1.0)
+
+    def theta(self) -> Floats | None:
+        """One Marshall-Olkin parameter for each name, if that describes every pair."""
+        structure = self.structure
+        if structure.dim == 2 and (pair := self.marshall_olkin()) is not None:
+            return np.concatenate(pair)
+        whole = all(f.alike and f.members.size == structure.dim for f in structure.factors)
+        if structure.paces is None or not whole:
+            return None
+        totals, common = structure.paces[0].copy(), 0.0
+        for factor, pace in zip(structure.factors, structure.paces[1]):
+            totals += pace * factor.jump._psi(factor.loadings)
+            common += pace * factor.jump._pair_rate(*factor.loadings[:2])
+        return common / totals
+
+    def each_pair(self, measure: Callable[[Structure], float]) -> Floats:
+        """A measure of two-name structures, taken once for each kind of pair."""
+        structure = self.structure
+        traits: list[list[object]] = [[clock] for clock in structure.own.clocks]
+        for factor in structure.factors:
+            for i, loading in zip(factor.members, factor.loadings):
+                traits[i].append((factor, loading))
+        examples: dict[tuple[object, ...], int] = {}
+        kinds = np.array([examples.setdefault(tuple(t), i) for i, t in enumerate(traits)])
+        first, second = self.pair_indices()
+        codes = np.sort([kinds[first], kinds[second]], axis=0)
+        _, chosen, spread = np.unique(
+            codes[0] * structure.dim + codes[1], return_index=True, return_inverse=True
+        )
+        require_at_most(chosen.size, MAX_QUADRATURE_PAIRS, "the number of unlike pairs")
+        return np.array([measure(structure.take([first[k], second[k]])) for k in chosen])[spread]
+
+    def _integral(self, a: int, b: int) -> Floats:
+        thetas = self.marshall_olkin()
+        if thetas is None:
+            return self.each_pair(lambda pair: Pair(pair).integral(a, b))
+        product = thetas[0] * thetas[1]
+        return product / np.where(product > 0, a * (thetas[0] + thetas[1]) - b * product, 1.0)
+
+    def tau(self) -> Floats:
+        return 2 * self._integral(2, 2)
+
+    def rho(self) -> Floats:
+        return 3 * self._integral(2, 1)
+
+    def singular_mass(self) -> Floats:
+        return self._integral(1, 1)
+
+    def tails(self) -> tuple[Floats, Floats]:
+        """The lower and the upper tail coefficients."""
+        thetas = self.marshall_olkin()
+        if thetas is not None:
+            upper = np.minimum(*thetas)
+            return 1.0 * (upper == 1), upper
+        return (
+            self.each_pair(lambda pair: Pair(pair).lower_tail()),
+            self.each_pair(lambda pair: Pair(pair).upper_tail()),
+        )
+
+    def _diagonal_times(self, hazards: Floats) -> Floats:
+        return self.structure.marginal.inverse(np.tile(hazards, (self.structure.dim, 1)))
+
+    def extremal(self) -> tuple[float, float]:
+        """The lower and the upper extremal dependence of all the names."""
+        return self._lower_extremal(), self._upper_extremal()
+
+    def _upper_extremal(self) -> float:
+        """Near u = 1, all names fail only to one shock that comes before the first deadline."""
+        structure = self.structure
+        hazards = np.ones(1) if structure.paces is not None else SMALL_HAZARDS
+        if structure.paces is None and structure.marginal.compiled:
+            tiny = np.array([1e-100])
+            if self._diagonal_times(tiny).max() < 1e-20:  # no clock starts late
+                hazards = tiny
+        t = self._diagonal_times(hazards)
+        everyone = np.zeros(hazards.size)
+        for factor in structure.factors:
+            if factor.members.size == structure.dim:
+                rate = np.exp(factor.jump._log_kill_rate(factor.loadings, 0.0))
+                everyone += rate * factor.clock.value(t.min(axis=0))
+        ratios = everyone / structure.exponent(t)
+        if ratios.size == 1:
+            return min(float(ratios[0]), 1.0)
+        return extrapolate(ratios, "the upper extremal dependence")
+
+    def _lower_extremal(self) -> float:
+        """Not 0 only if, in the end, no name can fail without all the others."""
+        structure = self.structure
+        least = 1.0
+        for i in range(1, structure.dim):
+            least = min(least, Pair(structure.take([0, i])).lower_tail())
+            if least == 0:
+                return 0.0
+        if least == 1:
+            return 1.0
+
+        def relative(t: Floats) -> Floats:
+            """S(t) over d times a margin's, without the empty subset's term."""
+            scaled = np.exp(_FAR_HAZARD - structure.exponent(t)) / structure.dim
+            return np.where(t.any(axis=0), scaled, 0.0)
+
+        # P(all outlive) / P(any outlives), so far out that both decay alike.
+        far = self._diagonal_times(np.array([_FAR_HAZARD]))
+        return float(relative(far)[0] / by_subsets(lambda t: -relative(t), far)[0])

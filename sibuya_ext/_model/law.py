@@ -1,0 +1,188 @@
+"""The law of the default times and of their copula, evaluated chunk by chunk.
+
+Arguments here are clean arrays of rows by names. `GeneralLaw` serves every model with
+independent triggers; `MainPathLaw` swaps in the fused kernels.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core import kernels
+from .._core.threads import CHUNK_VALUES, run_chunks
+from .._types import Floats
+from ..errors import UndefinedError
+from .all_failed import AllFailed
+from .dependence import Dependence
+from .factor import Randomness
+from .structure import Structure
+
+HAZARD_OF_ZERO = 746.0
+"""The kernels read u = 0 as a hazard just above this, which no positive u reaches."""
+
+
+class OutsideUnitCube(Exception):
+    """A kernel met a value outside [0, 1]. The caller finds and names it."""
+
+
+class GeneralLaw:
+    def __init__(self, structure: Callable[[], Structure]) -> None:
+        self._build = structure
+
+    @cached_property
+    def structure(self) -> Structure:
+        return self._build()
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        return Dependence(self.structure)
+
+    def run(self, work: Callable[[int, slice], object], rows: int) -> None:
+        run_chunks(work, rows, self.structure.chunk_rows, threaded=self.structure.compiled)
+
+    def times_of(self, hazards: Floats) -> Floats:
+        """The times at which the names' total hazards reach these values (names by rows)."""
+        times = self.structure.marginal.inverse(hazards)
+        if not self.structure.compiled and np.isinf(times).any():
+            lost = hazards[np.isinf(times)].min()
+            if lost < HAZARD_OF_ZERO:
+                raise UndefinedError(
+                    f"a rate grows so slowly that u = {np.exp(-lost):.3g} lies beyond any "
+                    "representable time"
+                )
+            times[np.isinf(times)] = 0.0
+        return times
+
+    def read(self, u: Floats) -> tuple[Floats, Floats]:
+        """-log u, names by rows, and the rows' extents."""
+        hazards, extents, inside = kernels.read_hazards(u)
+        if not inside:
+            raise OutsideUnitCube
+        return hazards, extents
+
+    def cdf(self, u: Floats, log: bool) -> Floats:
+        out = np.empty(len(u))
+
+        def work(_: int, rows: slice) -> None:
+            hazards, extents = self.read(u[rows])
+            exponent = self.exponent(self.times_of(hazards))
+            kernels.write_cdf(exponent, extents, out[rows], log)
+
+        self.run(work, len(u))
+        return out
+
+    def log_pdf(self, u: Floats) -> Floats:
+        out = np.empty(len(u))
+        structure = self.structure
+
+        def work(_: int, rows: slice) -> None:
+            # At u = 1 the density is taken from just inside, where some rate is positive.
+            hazards = np.abs(self.read(u[rows])[0]).clip(1e-16)
+            t = self.times_of(hazards)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ratios = structure.log_single_rates(t) - np.log(structure.marginal.rate(t))
+            density = (hazards + ratios).sum(axis=0) - structure.exponent(t)
+            out[rows] = np.where(np.isnan(u[rows]).any(axis=1), np.nan, density)
+
+        self.run(work, len(u))
+        return out
+
+    @cached_property
+    def _all_failed(self) -> AllFailed:
+        return AllFailed(self.structure)
+
+    def survival_cdf(self, u: Floats, log: bool) -> Floats:
+        """The cdf of 1 - U, for u within [0, 1] or NaN."""
+        return self._all_failed.cdf(u, log, self.times_of)
+
+    def log_survival(self, t: Floats) -> Floats:
+        """log S(t), for t from 0 to infinity or NaN."""
+        out = np.empty(len(t))
+
+        def work(_: int, rows: slice) -> None:
+            times = np.array(t[rows].T, order="C")
+            missing = np.isnan(times).any(axis=0)
+            times[:, missing] = 0.0
+            doomed = np.isinf(self.structure.marginal.value(times)).any(axis=0)
+            times[:, doomed] = 0.0
+            values = np.where(doomed, -np.inf, 0.0 - self.exponent(times))
+            out[rows] = np.where(missing, np.nan, values)
+
+        self.run(work, len(t))
+        return out
+
+    def exponent(self, times: Floats) -> Floats:
+        """-log S at times (names by rows) at which every hazard is finite."""
+        return self.structure.exponent(times)
+
+    def draw_times(self, source: Randomness, rows: int) -> Floats:
+        """Default times for one chunk, names by at least ``rows``."""
+        return self.structure.draw_times(source, rows)
+
+    def sample_times(self, n: int, key: bytes) -> Floats:
+        out = np.empty((n, self.structure.dim))
+
+        def work(chunk: int, rows: slice) -> None:
+            count = rows.stop - rows.start
+            out[rows] = self.draw_times(Randomness(key, chunk), count)[:, :count].T
+
+        self.run(work, n)
+        return out
+
+    def random(self, n: int, key: bytes) -> Floats:
+        out = np.empty((n, self.structure.dim))
+
+        def work(chunk: int, rows: slice) -> None:
+            times = self.draw_times(Randomness(key, chunk), rows.stop - rows.start)
+            kernels.write_uniforms(self.structure.marginal.value(times), out[rows])
+
+        self.run(work, n)
+        return out
+
+
+class Shares(NamedTuple):
+    """The main path's parameters. ``own`` is 1 - ``share``, kept apart for its accuracy near 0."""
+
+    share: Floats
+    own: Floats
+    jump: float
+
+
+class MainPathLaw(GeneralLaw):
+    def __init__(self, structure: Callable[[], Structure], shares: Shares) -> None:
+        super().__init__(structure)
+        self._dim = shares.share.size
+        self._chunk_rows = max(CHUNK_VALUES // self._dim // 8, 1) * 8
+        if shares.jump < 1e-290:  # independence, to rounding
+            shares = Shares(np.zeros(self._dim), np.ones(self._dim), np.inf)
+        self._kernel = kernels.MainPath(*shares)
+
+    def _evaluate(self, kernel: Callable[..., bool], u: Floats, *options: bool) -> Floats:
+        out = np.empty(len(u))
+
+        def work(_: int, rows: slice) -> None:
+            if not kernel(u[rows], out[rows], *options):
+                raise OutsideUnitCube
+
+        if len(u) > self._chunk_rows:
+            run_chunks(work, len(u), self._chunk_rows)
+        elif not kernel(u, out, *options):
+            raise OutsideUnitCube
+        return out
+
+    def cdf(self, u: Floats, log: bool) -> Floats:
+        return self._evaluate(self._kernel.cdf, u, log)
+
+    def log_pdf(self, u: Floats) -> Floats:
+        return self._evaluate(self._kernel.log_pdf, u)
+
+    def random(self, n: int, key: bytes) -> Floats:
+        out = np.empty((n, self._dim))
+        if n > self._chunk_rows:
+            sample = self._kernel.sample
+            run_chunks(lambda chunk, rows: sample(out[rows], key, chunk), n, self._chunk_rows)
+        else:
+            self._kernel.sample(out, key, 0)
+        return out

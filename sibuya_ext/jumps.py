@@ -1,0 +1,305 @@
+"""Jump laws and subordinators. Wherever a jump is asked for, a plain number is a fixed size.
+
+A jump enters every formula through its Laplace exponent Psi: over a span s of its own clock, the
+process J has E exp(-x J) = exp(-s Psi(x)).
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from ._core._events import Kind
+from ._input.scalars import as_array, as_number, as_vector, is_number
+from ._model.jump_base import Jump, JumpLaw, Subordinator, quiet_log, scaled
+from ._model.value import Value
+from ._types import Floats
+from .errors import InputError, InputTypeError
+
+__all__ = [
+    "Discrete",
+    "Exponential",
+    "Fixed",
+    "Gamma",
+    "GammaProcess",
+    "Jump",
+    "JumpLaw",
+    "StableProcess",
+    "Subordinator",
+    "as_jump",
+]
+
+
+def _argument(x: ArrayLike) -> Floats:
+    return as_array(x, "x", infinite=True)
+
+
+def _log_grid(low: float, high: float, sharpness: float) -> tuple[Floats, float]:
+    """Log sizes for the trapezoid rule, and its step: exact to rounding on these integrands."""
+    step = min(0.2, 0.4 / np.sqrt(sharpness))
+    return np.arange(np.log(low) - 40.0, np.log(high) + step, step), step
+
+
+class _BuiltIn(Value):
+    def _coefficients(self) -> Floats:
+        return np.array(self._arguments())
+
+    def _with_coefficients(self, values: Floats) -> Any:
+        return type(self)(*values)
+
+
+class _Atomic(_BuiltIn, JumpLaw):
+    """Finitely many sizes: independent Poisson processes with a fixed jump each."""
+
+    _sizes: Floats
+    _weights: Floats
+
+    def exponent(self, x: ArrayLike) -> Any:
+        """The Laplace exponent."""
+        return -np.expm1(-scaled(self._sizes, _argument(x)[..., None])) @ self._weights
+
+    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+        """``size`` independent jump sizes."""
+        return rng.choice(self._sizes, size, p=self._weights)
+
+    def _atoms(self) -> tuple[Floats, Floats]:
+        live = (self._sizes > 0) & (self._weights > 0)
+        return self._sizes[live], self._weights[live]
+
+    def _nodes(self, least: float, most: float, names: int) -> tuple[Floats, Floats]:
+        return self._sizes, quiet_log(self._weights)
+
+    def _log_single_rate(self, loading: Any, spared: Any) -> Floats:
+        terms = [
+            quiet_log(weight * -np.expm1(-scaled(size, loading))) - scaled(size, spared)
+            for size, weight in zip(self._sizes, self._weights)
+        ]
+        return np.logaddexp.reduce(terms)
+
+    def _pair_rate(self, first: Any, second: Any) -> Floats:
+        hits = [np.expm1(-scaled(self._sizes, np.asarray(h)[..., None])) for h in (first, second)]
+        return (hits[0] * hits[1]) @ self._weights
+
+
+class Fixed(_Atomic):
+    """Jumps of one size H, which may be 0 or infinite: Psi(x) = 1 - exp(-H x).
+
+    Examples
+    --------
+    >>> float(Fixed(np.inf).exponent(2))
+    1.0
+    """
+
+    _fields = ("size",)
+    size: float
+
+    def __init__(self, size: float) -> None:
+        self._set(size=as_number(size, "size", infinite=True))
+        self._sizes, self._weights = np.array([self.size]), np.ones(1)
+
+
+class Discrete(_Atomic):
+    """Jumps of several sizes: Psi(x) is the mean of 1 - exp(-size x).
+
+    Examples
+    --------
+    >>> float(Discrete(sizes=[0, np.inf], probabilities=[0.75, 0.25]).exponent(1))
+    0.25
+    """
+
+    _fields = ("sizes", "probabilities")
+    sizes: Floats
+    probabilities: Floats
+
+    def __init__(self, sizes: ArrayLike, probabilities: ArrayLike) -> None:
+        self._set(
+            sizes=as_vector(sizes, "sizes", infinite=True),
+            probabilities=as_vector(probabilities, "probabilities", 0, 1),
+        )
+        total = self.probabilities.sum()
+        if self.sizes.size != self.probabilities.size:
+            raise InputError("sizes and probabilities must have the same length")
+        if abs(total - 1) > 1e-7:
+            raise InputError(f"probabilities must sum to 1, got {total}")
+        self._sizes, self._weights = self.sizes, self.probabilities / total
+
+    def _coefficients(self) -> Floats:
+        """The sizes, then each probability but the last as a share of what is left."""
+        left = np.cumsum(self._weights[::-1])[::-1]
+        return np.concatenate([self.sizes, (self._weights / np.maximum(left, 1e-300))[:-1]])
+
+    def _upper_bounds(self) -> Floats:
+        return np.repeat([np.inf, 1.0], [self.sizes.size, self.sizes.size - 1])
+
+    def _with_coefficients(self, values: Floats) -> Jump:
+        sizes, shares = np.split(values, [self.sizes.size])
+        return Discrete(sizes, np.append(shares, 1.0) * np.cumprod(np.append(1.0, 1 - shares)))
+
+
+class _GammaSized(_BuiltIn, JumpLaw):
+    _shape: float
+    _scale: float
+
+    def exponent(self, x: ArrayLike) -> Any:
+        """The Laplace exponent."""
+        return -np.expm1(-self._shape * np.log1p(self._scale * _argument(x)))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+        """``size`` independent jump sizes."""
+        return rng.gamma(self._shape, self._scale, size)
+
+    def _compiled(self) -> tuple[Kind, float, float]:
+        return Kind.GAMMA_LAW, self._shape, self._scale
+
+    def _log_single_rate(self, loading: Any, spared: Any) -> Floats:
+        tilted = self.exponent(loading / (1 + self._scale * spared))
+        return quiet_log(tilted) - self._shape * np.log1p(self._scale * spared)
+
+    def _nodes(self, least: float, most: float, names: int) -> tuple[Floats, Floats]:
+        sharpness = self._shape + names
+        z, step = _log_grid(min(1.0, 1 / (most * self._scale)), 2 * sharpness + 100, sharpness)
+        log_weights = self._shape * z - np.exp(z) - gammaln(self._shape) + np.log(step)
+        return self._scale * np.exp(z), log_weights
+
+
+class Exponential(_GammaSized):
+    """Exponential jump sizes: Psi(x) = mean x / (1 + mean x).
+
+    Examples
+    --------
+    >>> float(Exponential(mean=1).exponent(1))
+    0.5
+    """
+
+    _fields = ("mean",)
+    mean: float
+
+    def __init__(self, mean: float) -> None:
+        self._set(mean=as_number(mean, "mean", above=True))
+        self._shape, self._scale = 1.0, self.mean
+
+
+class Gamma(_GammaSized):
+    """Gamma jump sizes, of shape up to 1e6: Psi(x) = 1 - (1 + scale x)**-shape.
+
+    Examples
+    --------
+    >>> float(Gamma(shape=2, scale=1).exponent(1))
+    0.75
+    """
+
+    _fields = ("shape", "scale")
+    shape: float
+    scale: float
+
+    def __init__(self, shape: float, scale: float) -> None:
+        self._set(
+            shape=as_number(shape, "shape", 0, 1e6, above=True),
+            scale=as_number(scale, "scale", above=True),
+        )
+        self._shape, self._scale = self.shape, self.scale
+
+
+class GammaProcess(_BuiltIn, Subordinator):
+    """The gamma subordinator: Psi(x) = log(1 + scale x).
+
+    Examples
+    --------
+    >>> float(GammaProcess(scale=1).exponent(np.e - 1))
+    1.0
+    """
+
+    _fields = ("scale",)
+    scale: float
+
+    def __init__(self, scale: float) -> None:
+        self._set(scale=as_number(scale, "scale", above=True))
+
+    def exponent(self, x: ArrayLike) -> Any:
+        """The Laplace exponent."""
+        return np.log1p(self.scale * _argument(x))
+
+    def killing_size(self, total: Floats, rng: np.random.Generator) -> Floats:
+        """The size of a jump, given that it kills."""
+        psi = self.exponent(total) * rng.random(total.shape)
+        return rng.exponential(self.scale * np.exp(-psi))
+
+    def increment(self, span: Floats, rng: np.random.Generator) -> Floats:
+        """The growth over each span."""
+        return rng.gamma(span, self.scale)
+
+    def _compiled(self) -> tuple[Kind, float, float]:
+        return Kind.GAMMA_PROCESS, 0.0, self.scale
+
+    def _log_single_rate(self, loading: Any, spared: Any) -> Floats:
+        return quiet_log(self.exponent(loading / (1 + self.scale * spared)))
+
+    def _nodes(self, least: float, most: float, names: int) -> tuple[Floats, Floats]:
+        z, step = _log_grid(min(1.0, 1 / (most * self.scale)), 2 * names + 100, names)
+        return self.scale * np.exp(z), np.log(step) - np.exp(z)
+
+
+class StableProcess(_BuiltIn, Subordinator):
+    """The stable subordinator: Psi(x) = x**alpha. At ``alpha=1`` it is a drift with no jumps.
+
+    Examples
+    --------
+    >>> float(StableProcess(alpha=0.5).exponent(9))
+    3.0
+    """
+
+    _fields = ("alpha",)
+    alpha: float
+
+    def __init__(self, alpha: float) -> None:
+        self._set(alpha=as_number(alpha, "alpha", 0, 1, above=True))
+
+    def exponent(self, x: ArrayLike) -> Any:
+        """The Laplace exponent."""
+        return _argument(x) ** self.alpha
+
+    def killing_size(self, total: Floats, rng: np.random.Generator) -> Floats:
+        """The size of a jump, given that it kills."""
+        with np.errstate(over="ignore"):
+            reach = (1 - rng.random(total.shape)) ** (-1 / self.alpha) / total
+        return scaled(rng.gamma(1 - self.alpha, size=total.shape), reach)
+
+    def increment(self, span: Floats, rng: np.random.Generator) -> Floats:
+        """The growth over each span, by Kanter's representation."""
+        alpha = self.alpha
+        if alpha == 1:
+            return np.array(span, dtype=np.float64)
+        angle = np.pi * (1 - rng.random(np.shape(span)))
+        ratio = np.sin((1 - alpha) * angle) / rng.standard_exponential(angle.shape)
+        power = quiet_log(span) - np.log(np.sin(angle)) + (1 - alpha) * np.log(ratio)
+        with np.errstate(over="ignore"):
+            return np.sin(alpha * angle) * np.exp(power / alpha)
+
+    def _compiled(self) -> tuple[Kind, float, float]:
+        return Kind.STABLE_PROCESS, self.alpha, 0.0
+
+    def _log_single_rate(self, loading: Any, spared: Any) -> Floats:
+        total = np.maximum(spared + loading, 1e-300)
+        lost = np.minimum(loading / total, 0.5)
+        kept = np.where(spared < loading, quiet_log(spared / total), np.log1p(-lost))
+        return self.alpha * np.log(total) + quiet_log(-np.expm1(self.alpha * kept))
+
+    def _nodes(self, least: float, most: float, names: int) -> tuple[Floats, Floats]:
+        z, step = _log_grid(1 / most, 800 / least, names)
+        log_weights = np.log(self.alpha * step) - gammaln(1 - self.alpha) - self.alpha * z
+        # From the last node on every name dies, and the weights form a geometric series.
+        log_weights[-1] -= np.log(-np.expm1(-self.alpha * step))
+        return np.exp(z), log_weights
+
+    def _upper_bounds(self) -> Floats:
+        return np.ones(1)
+
+
+def as_jump(jump: float | Jump, name: str = "jump") -> Jump:
+    """A jump object, from one or from a number. Errors call it ``name``."""
+    if isinstance(jump, Jump):
+        return jump
+    if not is_number(jump):
+        raise InputTypeError(f"{name} must be a number or a jump object, got {jump!r:.80}")
+    return Fixed(as_number(jump, name, infinite=True))

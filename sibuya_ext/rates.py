@@ -1,0 +1,182 @@
+"""Rates that change over time. Wherever a rate is asked for, a plain number is a constant one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._input.scalars import as_array, as_number, as_vector, is_number
+from ._model.clocks import Clock, Polynomial
+from ._model.user_clock import UserClock
+from ._model.value import Value
+from ._types import Floats
+from .errors import InputError, InputTypeError
+
+__all__ = ["Constant", "Cumulative", "Linear", "Piecewise", "Rate", "as_rate"]
+
+_LARGEST = 1e100
+
+
+class Rate(Value):
+    """What all rates share. For a shape of your own, use `Cumulative`."""
+
+    _clock: Clock
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """The rate at times ``t``. At a knot it is the rate just before."""
+        return _apply(self._clock.rate, t, "t")
+
+    def cumulative(self, t: ArrayLike) -> Any:
+        """The rate integrated from 0 to ``t``."""
+        return _apply(self._clock.value, t, "t")
+
+    def time_of(self, level: ArrayLike) -> Any:
+        """The first time at which `cumulative` reaches ``level``; infinite if it never does."""
+        return _apply(self._clock.inverse, level, "level")
+
+    def _coefficients(self) -> Floats:
+        """What a fit estimates."""
+        return np.zeros(0)
+
+    def _with_coefficients(self, values: Floats) -> "Rate":
+        return self
+
+
+def _apply(function: Callable[[Floats], Floats], x: ArrayLike, name: str) -> Any:
+    values = as_array(x, name, infinite=True, missing=True)
+    missing = np.isnan(values)
+    result = function(np.where(missing, 0.0, values).ravel()).reshape(values.shape)
+    return np.where(missing, np.nan, result)[()]
+
+
+class Constant(Rate):
+    """The rate ``value`` at all times.
+
+    Examples
+    --------
+    >>> float(Constant(0.5).cumulative(4))
+    2.0
+    """
+
+    _fields = ("value",)
+    value: float
+
+    def __init__(self, value: float) -> None:
+        self._set(value=as_number(value, "value"))
+        self._clock = Polynomial.linear(self.value)
+
+    def _coefficients(self) -> Floats:
+        return np.array([self.value])
+
+    def _with_coefficients(self, values: Floats) -> Rate:
+        return Constant(values[0])
+
+
+class Linear(Rate):
+    """The rate ``slope * t + intercept``; neither may be negative.
+
+    Examples
+    --------
+    >>> float(Linear(slope=2, intercept=1).time_of(12))
+    3.0
+    """
+
+    _fields = ("slope", "intercept")
+    slope: float
+    intercept: float
+
+    def __init__(self, slope: float, intercept: float) -> None:
+        self._set(
+            slope=as_number(slope, "slope", 0, _LARGEST),
+            intercept=as_number(intercept, "intercept", 0, _LARGEST),
+        )
+        self._clock = Polynomial.linear(self.intercept, self.slope)
+
+    def _coefficients(self) -> Floats:
+        return np.array([self.slope, self.intercept])
+
+    def _with_coefficients(self, values: Floats) -> Rate:
+        return Linear(*values)
+
+
+class Piecewise(Rate):
+    """A rate that is constant between knots.
+
+    Parameters
+    ----------
+    knots : array_like
+        Positive, increasing times.
+    values : array_like
+        One more than there are knots. The last holds for ever; if it is 0, the clock is bounded.
+
+    Examples
+    --------
+    >>> Piecewise(knots=[1, 3], values=[2, 0, 1]).cumulative([1, 2, 4])
+    array([2., 2., 3.])
+    """
+
+    _fields = ("knots", "values")
+    knots: Floats
+    values: Floats
+
+    def __init__(self, knots: ArrayLike, values: ArrayLike) -> None:
+        self._set(knots=as_vector(knots, "knots"), values=as_vector(values, "values", 0, _LARGEST))
+        starts = np.concatenate([[0.0], self.knots])
+        if not (np.diff(starts) > 0).all():
+            raise InputError(f"knots must be positive and increasing, got {self.knots}")
+        if self.values.size != starts.size:
+            raise InputError(
+                f"values needs one more entry than knots: {starts.size}, got {self.values.size}"
+            )
+        self._clock = Polynomial(starts, self.values, np.zeros(starts.size))
+
+    def _coefficients(self) -> Floats:
+        return self.values
+
+    def _with_coefficients(self, values: Floats) -> Rate:
+        return Piecewise(self.knots, values)
+
+
+class Cumulative(Rate):
+    """A rate given by its integral. A fit leaves it as it is, and JSON cannot hold it.
+
+    Parameters
+    ----------
+    function : callable
+        Maps a flat array of times to the integrated rate. It is continuous, 0 at time 0 and never
+        decreases. It is checked here, on a grid, and against that grid at every later call.
+    inverse : callable, optional
+        The first time at which ``function`` reaches each value. Without it, or where this rate is
+        added to another, bisection finds that time to the last bit.
+
+    Examples
+    --------
+    >>> weibull = Cumulative(lambda t: t**2)
+    >>> float(weibull.time_of(9))
+    3.0
+    """
+
+    _fields = ("function", "inverse")
+    function: Callable[[Floats], Floats]
+    inverse: Callable[[Floats], Floats] | None
+
+    def __init__(
+        self,
+        function: Callable[[Floats], Floats],
+        inverse: Callable[[Floats], Floats] | None = None,
+    ) -> None:
+        if not callable(function) or not (inverse is None or callable(inverse)):
+            raise InputTypeError("function and inverse must be callable")
+        self._set(function=function, inverse=inverse)
+        self._clock = UserClock(function, inverse)
+
+
+def as_rate(rate: float | Rate, name: str = "rate") -> Rate:
+    """A rate object, from one or from a number. Errors call it ``name``."""
+    if isinstance(rate, Rate):
+        return rate
+    if not is_number(rate):
+        hint = "; wrap an integrated rate in rates.Cumulative" if callable(rate) else ""
+        raise InputTypeError(f"{name} must be a number or a rate object, got {rate!r:.80}{hint}")
+    return Constant(as_number(rate, name))

@@ -1,0 +1,1 @@
+"""Estimators: data and a model in, parameters out."""

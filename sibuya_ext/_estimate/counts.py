@@ -1,0 +1,162 @@
+"""Quadrant counts of pairs and octant counts of triples, and their likelihoods.
+
+The counts are taken once, so an optimiser's cost does not depend on the number of rows. Each
+threshold's u is the fraction of rows observed at or below it, which keeps tied columns consistent.
+A model enters through its "excesses": for a set of names, the hazard of shocks that kill them
+all, up to each member's threshold.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+from math import comb
+
+import numpy as np
+from scipy.special import stdtr
+
+from .._core import _counts, kernels
+from .._core.threads import run_chunks
+from .._types import Floats, Indices
+from .sample import COARSE, FINE, Sample, hazards_of
+
+MOST_PAIRS = 50_000
+MOST_TRIPLES = 200
+SUBSETS = ((0, 1), (0, 2), (1, 2), (0, 1, 2))
+"""The order of a triple's excesses."""
+
+
+def choose_pairs(dim: int) -> Indices:
+    """All pairs, or beyond MOST_PAIRS a fixed design in which every name has as many partners."""
+    if comb(dim, 2) <= MOST_PAIRS:
+        return np.column_stack(np.triu_indices(dim, 1))
+    offsets = np.unique(np.linspace(1, (dim - 1) // 2, max(MOST_PAIRS // dim, 8)).astype(np.intp))
+    first = np.repeat(np.arange(dim), offsets.size)
+    return np.column_stack([first, (first + np.tile(offsets, dim)) % dim])
+
+
+def choose_triples(groups: Sequence[Indices], most: int = MOST_TRIPLES) -> Indices:
+    """All triples within each group of names, or a fixed selection that covers them evenly."""
+    each = max(most // max(len(groups), 1), 10)
+    triples: set[tuple[int, ...]] = set()
+    for names in groups:
+        if comb(names.size, 3) <= each:
+            triples.update(combinations(names.tolist(), 3))
+            continue
+        shuffler = np.random.RandomState(0)  # the one stream that NumPy promises never to change
+        rounds = -(-each // (names.size // 3))
+        dealt = [shuffler.permutation(names)[: names.size // 3 * 3] for _ in range(rounds)]
+        triples.update(map(tuple, np.sort(np.concatenate(dealt).reshape(-1, 3)[:each]).tolist()))
+    return np.array(sorted(triples), dtype=np.intp).reshape(-1, 3)
+
+
+def _cumulative_counts(bins: np.ndarray, groups: Indices, cells: int) -> Floats:
+    below = np.empty((len(groups),) + (cells,) * groups.shape[1])
+
+    def work(_: int, part: slice) -> None:
+        counts = _counts.cell_counts(bins, groups[part], cells)
+        for axis in range(1, counts.ndim):
+            counts = counts.cumsum(axis=axis)
+        below[part] = counts
+
+    run_chunks(work, len(groups), max(1, (1 << 21) // (bins.shape[1] + 2000)))
+    return below
+
+
+class PairCounts:
+    def __init__(self, sample: Sample) -> None:
+        self.names = choose_pairs(sample.dim)
+        self.below = _cumulative_counts(sample.fine, self.names, FINE)
+        self.rows = self.below[:, -1, -1]
+        self._margins = np.stack([self.below[:, :, -1], self.below[:, -1, :]], axis=1)
+        self.hazards = hazards_of(self._margins)
+        """-log u: pairs by 2 by thresholds."""
+        self.cells = max(self.rows.sum(), 1.0) * (FINE - 1) ** 2
+
+    def loss(self, excess: Floats) -> tuple[float, Floats]:
+        """Minus the log-likelihood for each row, pair and cell; and its gradient."""
+        gradient, parts = np.empty(excess.shape), np.zeros(-(-len(excess) // 512))
+
+        def work(chunk: int, part: slice) -> None:
+            parts[chunk] = kernels.quadrant_loss(self.below[part], excess[part], gradient[part])
+
+        run_chunks(work, len(excess), 512)
+        return float(parts.sum() / self.cells), gradient / self.cells
+
+    def correlations(self) -> Floats:
+        """Spearman's rho of the binned values, by Hoeffding's identity."""
+        rows = np.maximum(self.rows, 1.0)[:, None, None]
+        fractions = self._margins / rows
+        masses = np.diff(fractions, prepend=0.0)
+        steps = 0.5 * (masses + np.roll(masses, -1, axis=-1))[..., :-1]  # between mid-ranks
+        joint = np.einsum("pi,pij,pj->p", steps[:, 0], self.below[:, :-1, :-1], steps[:, 1])
+        means = (steps * fractions[..., :-1]).sum(axis=-1)
+        spread = np.sqrt(((1 - (masses**3).sum(axis=-1)) / 12).prod(axis=1))
+        covariance = joint / rows.ravel() - means.prod(axis=1)
+        return np.clip(covariance / np.maximum(spread, 1e-12), -1.0, 1.0)
+
+    def clearly_negative(self) -> Indices:
+        """Pairs that a t-test finds negative, with a 0.1% chance of any false alarm."""
+        r, freedom = self.correlations(), np.maximum(self.rows - 2, 1.0)
+        chance = stdtr(freedom, r * np.sqrt(freedom / np.maximum(1 - r**2, 1e-12)))
+        return self.names[(chance < 1e-3 / r.size) & (self.rows > 3)]
+
+
+def _along(values: Floats, member: int) -> Floats:
+    """Triples by thresholds, shaped to lie along one member's axis of the grid."""
+    return np.expand_dims(values, [1 + other for other in range(3) if other != member])
+
+
+def _difference(table: Floats, keep: int) -> Floats:
+    """Along each of the first three axes, take entry ``keep`` from the other, in place."""
+    for axis in range(3):
+        view = np.moveaxis(table, axis, 0)
+        view[1 - keep] -= view[keep]
+    return table
+
+
+class TripleCounts:
+    def __init__(self, sample: Sample, names: Indices) -> None:
+        self.names = names
+        below = _cumulative_counts(sample.coarse, names, COARSE)
+        margins = [below[:, :, -1, -1], below[:, -1, :, -1], below[:, -1, -1, :]]
+        self.hazards = hazards_of(np.stack(margins, axis=1))[..., :-1]
+        """-log u: triples by 3 by thresholds."""
+        # On each leading axis, 0 means "at or below the threshold" and 1 "anywhere".
+        self._shape = (2, 2, 2, len(names)) + (COARSE - 1,) * 3
+        counts, sides = np.empty(self._shape), (slice(-1), slice(-1, None))
+        for a, b, c in np.ndindex(2, 2, 2):
+            counts[a, b, c] = below[:, sides[a], sides[b], sides[c]]
+        cells = max(counts[1, 1, 1].sum(), 1.0)
+        self._octants = _difference(counts, 0) / cells
+
+    def _cdfs(self, least: Sequence[Floats]) -> Floats:
+        cdfs = np.empty(self._shape)
+        for free in np.ndindex(2, 2, 2):
+            held = {member for member in range(3) if not free[member]}
+            terms = [-_along(self.hazards[:, member], member) for member in held]
+            terms += [(-1) ** len(s) * e for s, e in zip(SUBSETS, least) if held.issuperset(s)]
+            cdfs[free] = np.exp(sum(terms))
+        return cdfs
+
+    def loss(self, excess: Floats, with_gradient: bool = True) -> tuple[float, Floats]:
+        """As `PairCounts.loss`. ``excess`` is triples by SUBSETS by 3 by thresholds."""
+        spread = [
+            np.broadcast_arrays(*(_along(excess[:, k, member], member) for member in subset))
+            for k, subset in enumerate(SUBSETS)
+        ]
+        least = [np.min(values, axis=0) for values in spread]
+        cdfs = self._cdfs(least)
+        chances = np.maximum(_difference(cdfs.copy(), 0), 0.0) + 1e-12
+        loss = -float((self._octants * np.log(chances)).sum())
+        gradient = np.zeros(excess.shape)
+        if not with_gradient:
+            return loss, gradient
+        slopes = -_difference(self._octants / chances, 1) * cdfs
+        for k, subset in enumerate(SUBSETS):
+            holding = tuple(0 if member in subset else slice(None) for member in range(3))
+            slope = slopes[holding].reshape(-1, *self._shape[3:]).sum(axis=0)
+            lowest = [values <= least[k] + 1e-14 for values in spread[k]]
+            slope *= (-1) ** len(subset) / np.sum(lowest, axis=0)
+            for member, is_lowest in zip(subset, lowest):
+                others = tuple(1 + other for other in range(3) if other != member)
+                gradient[:, k, member] = (slope * is_lowest).sum(axis=others)
+        return loss, gradient

@@ -1,0 +1,72 @@
+"""The main path's fit: theta from pairs, then the jump from triples."""
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from .._model.default_model import DefaultModel
+from .._model.parameters import ShareLayout
+from .._types import Floats
+from .counts import PairCounts, TripleCounts, choose_triples
+from .moments import MomentLoss
+from .optimise import Outcome, Settings, optimise
+from .sample import Sample
+
+
+def fit_shares(
+    layout: ShareLayout,
+    sample: Sample,
+    counts: PairCounts,
+    pairs: PairCounts | MomentLoss,
+    start: DefaultModel | None,
+    settings: Settings,
+) -> tuple[DefaultModel, Outcome]:
+    dim = sample.dim
+    # One moment cannot tell two thetas apart, so a lone pair's are taken to be equal.
+    alike = layout.alike or (dim == 2 and pairs is not counts)
+    owners = np.zeros_like(pairs.names) if alike else pairs.names
+    if start is None or start._shares is None:
+        theta = _rough_theta(counts, dim)
+    else:
+        theta = start._shares.share * -np.expm1(-start._shares.jump)
+    theta = theta.mean(keepdims=True) if alike else theta
+
+    def objective(values: Floats) -> tuple[float, Floats]:
+        loss, slopes = pairs.loss(values[owners][..., None] * pairs.hazards)
+        each = np.einsum("pst,pst->ps", slopes, pairs.hazards)
+        return loss, np.bincount(owners.ravel(), each.ravel(), values.size).astype(np.float64)
+
+    low, high = np.zeros(theta.size), np.ones(theta.size)
+    outcome = optimise(objective, theta.clip(0.001, 0.999), low, high, settings, 10.0 * theta.size)
+    theta = np.where(outcome.x > 1e-9, outcome.x, 0.0) + np.zeros(dim)
+    theta[theta > 1 - 1e-9] = 1.0
+    if np.count_nonzero(theta) < 2:  # a shock that reaches one name only is no shock
+        theta[:] = 0.0
+    hit = 1.0 if layout.fatal else _fit_hit(sample, theta)
+    jump = np.inf if hit == 1 else float(-np.log1p(-hit))
+    return DefaultModel._from_shares(np.minimum(theta / hit, 1.0), jump), outcome
+
+
+def _rough_theta(counts: PairCounts, dim: int) -> Floats:
+    """The theta that would give each name's mean rho if all names were like it."""
+    names = counts.names.ravel()
+    rho = np.bincount(names, counts.correlations().repeat(2), dim) / np.bincount(names)
+    rho = rho.clip(0.02, 0.98)
+    return 4 * rho / (3 + rho)
+
+
+def _fit_hit(sample: Sample, theta: Floats) -> float:
+    """1 - exp(-H): the chance that a shock which kills two names could kill a third."""
+    if np.count_nonzero(theta) < 3 or theta.max() == 1:
+        return 1.0
+    telling = np.flatnonzero(theta >= min(0.25 * theta.max(), np.sort(theta)[-3]))
+    triples = TripleCounts(sample, choose_triples([telling]))
+    excess = (theta[triples.names][..., None] * triples.hazards)[:, None]
+
+    def loss(hit: float) -> float:
+        factors = np.array([1.0, 1.0, 1.0, hit])[:, None, None]
+        return triples.loss(excess * factors, with_gradient=False)[0]
+
+    least = float(theta.max())
+    inner = minimize_scalar(loss, bounds=(least, 1.0), method="bounded", options={"xatol": 1e-5})
+    edge = least if inner.x - least < 1.0 - inner.x else 1.0
+    return edge if loss(edge) <= inner.fun else float(inner.x)

@@ -1,0 +1,292 @@
+"""What every family has: a model, its parameters, and the members that copulae expects."""
+
+from collections.abc import Hashable
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from copulae.copula import BaseCopula
+from numpy.typing import ArrayLike
+from scipy.stats import rankdata
+
+from .._input.alerts import warn
+from .._input.limits import MAX_DIM, require_at_most, require_memory
+from .._input.scalars import as_choice, as_count
+from .._input.seeds import as_key
+from .._input.tables import as_names, as_points, check_range, labelled, squeezed
+from .._model.default_model import MORE_DRAWS, DefaultModel
+from .._model.law import GeneralLaw, OutsideUnitCube
+from .._model.parameters import Layout, ModelParams, RateLayout, ShareLayout, SibuyaParams
+from .._model.stored import FORMAT, check_format
+from .._model.value import brief
+from .._report import Report
+from .._types import Floats, Seed
+from ..errors import InputError, NotFittedError, UndefinedError
+from .fit_summary import FitSummary
+
+TIES = ("average", "min", "max", "dense", "ordinal")
+
+
+def as_dim(dim: Any) -> int:
+    if isinstance(dim, float) and dim % 1:
+        raise InputError(f"dim must be an integer, got {dim}; parameters go by keyword, after it")
+    count = as_count(dim, "dim", 2)
+    require_at_most(count, MAX_DIM, "dim")
+    return count
+
+
+class Family(BaseCopula):
+    """Before a fit, ``_model`` only records the kinds of rate and jump, and ``_lacks`` is set."""
+
+    _NAME: ClassVar[str]
+    _ALIKE: ClassVar[bool] = False
+    _FATAL: ClassVar[bool] = False
+
+    _columns: list[Hashable] | None
+    _fit_smry: FitSummary | None
+
+    def _start(self, model: DefaultModel, lacks: str | None = None) -> None:
+        if lacks is None:
+            model._require_copula()
+        BaseCopula.__init__(self, as_dim(model.dim), self._NAME)
+        self._columns = None if model.names is None else list(model.names)
+        self._model, self._lacks = model, lacks
+        self._problem: Any = None
+
+    def _adopt(self, model: DefaultModel) -> None:
+        """Take new parameters. Models are immutable, so other threads see the old or the new."""
+        model._require_copula()
+        self._model, self._lacks, self._fit_smry, self._problem = model, None, None, None
+
+    @property
+    def model(self) -> DefaultModel:
+        """The default model behind the copula. It is immutable."""
+        if self._lacks is not None:
+            raise NotFittedError(
+                f"this {type(self).__name__} has not been fitted, and has no {self._lacks}: call "
+                f"fit(data), set params, or pass {self._lacks} when building it"
+            )
+        return self._model
+
+    @property
+    def columns(self) -> list[Hashable] | None:
+        """The column names of the table that it was fitted to, or None."""
+        return None if self._columns is None else list(self._columns)
+
+    @property
+    def _labels(self) -> list[Hashable]:
+        return self.columns or list(range(self.dim))
+
+    @property
+    def _layout(self) -> Layout:
+        if self._model._shares is None:
+            return RateLayout(self._model, alike=self._ALIKE)
+        return ShareLayout(self.dim, alike=self._ALIKE, fatal=self._FATAL)
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """Lower and upper bounds of the flat parameter vector.
+
+        On the main path that is the shares, then the jump. Otherwise it is the coefficients of
+        each own rate, then those of each shock's rate and jump.
+        """
+        upper = self._layout.upper
+        return np.zeros(upper.size), upper
+
+    @property
+    def n_params(self) -> int:
+        """How many parameters a fit can tell apart, at most."""
+        layout = self._layout
+        if isinstance(layout, ShareLayout):
+            return layout.upper.size - (self.dim == 2 and not layout.fatal)
+        return layout.upper.size - layout.free_scales()
+
+    @property
+    def params(self) -> SibuyaParams | ModelParams:
+        """``(share, jump)`` on the main path, which is NaN before a fit; else ``(mu, shocks)``.
+
+        The setter takes either, or the flat vector that `bounds` describes.
+        """
+        if isinstance(self._layout, RateLayout):
+            return ModelParams(self.model.mu, self.model.shocks)
+        shares = self._model._shares
+        if shares is None or self._lacks is not None:
+            return SibuyaParams(np.full(self.dim, np.nan), np.nan)
+        return SibuyaParams(shares.share, shares.jump)
+
+    @params.setter
+    def params(self, params: Any) -> None:
+        self._adopt(self._model_of(params, "params"))
+
+    def _model_of(self, params: Any, name: str) -> DefaultModel:
+        if isinstance(params, ModelParams):
+            model = DefaultModel(params.mu, params.shocks, self._model.triggers)
+        elif isinstance(params, SibuyaParams) and self._model.triggers is None:
+            model = ShareLayout(self.dim, alike=self._ALIKE, fatal=self._FATAL).model(params, name)
+        else:
+            model = self._layout.model(params, name)
+        if model.dim != self.dim:
+            raise InputError(f"{name} is for {model.dim} names; the dimension here is {self.dim}")
+        self._check_model(model)
+        return model
+
+    def _check_model(self, model: DefaultModel) -> None:
+        """Refuse a model that lies outside this family."""
+
+    def _points(self, x: ArrayLike, name: str) -> Floats:
+        points = as_points(x, name, self._dim, self._columns)
+        check_range(points, name, self._columns)
+        return points
+
+    def _evaluate(self, function: Any, x: ArrayLike, name: str, *options: Any) -> Floats:
+        """Call a law on points. It spots values outside [0, 1] in passing, which saves a pass."""
+        points = as_points(x, name, self._dim, self._columns)
+        try:
+            return function(points, *options)
+        except OutsideUnitCube:
+            pass
+        check_range(points, name, self._columns)
+        raise InputError(f"{name} changed while it was being read")
+
+    def cdf(self, x: ArrayLike, log: bool = False) -> Any:
+        """The copula's distribution function.
+
+        Parameters
+        ----------
+        x : array_like
+            A point or rows of points in [0, 1]. Labelled input is matched to the fitted columns
+            by name. A row with NaN gives NaN.
+        log : bool
+            Whether to return the logarithm, which does not underflow.
+
+        Returns
+        -------
+        float or ndarray
+            A float for a single point.
+        """
+        return squeezed(self._evaluate(self.model._law.cdf, x, "x", bool(log)))
+
+    def _log_pdf(self, u: ArrayLike, name: str) -> Floats:
+        return self._evaluate(self.model._law.log_pdf, u, name)
+
+    def pdf(self, u: ArrayLike, log: bool = False) -> Any:
+        """The density of the continuous part, which integrates to less than 1.
+
+        Arguments and result are as for `cdf`.
+        """
+        values = self._log_pdf(u, "u")
+        if not log:
+            with np.errstate(over="ignore"):
+                np.exp(values, out=values)
+        return squeezed(values)
+
+    def _draw(self, law: GeneralLaw, n: int, key: bytes) -> Floats:
+        return law.random(n, key)
+
+    def random(self, n: int, seed: Seed = None) -> Any:
+        """Draw exactly from the copula. Values lie strictly inside (0, 1).
+
+        Parameters
+        ----------
+        n : int
+            The number of rows.
+        seed : int, SeedSequence or Generator, optional
+            By default NumPy's global state is used, so ``np.random.seed`` repeats the draws.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            Of shape ``(n, dim)``; a DataFrame after a fit to one.
+        """
+        law, n = self.model._law, as_count(n, "n")
+        require_memory(n * self._dim, "n", MORE_DRAWS)
+        return labelled(self._draw(law, n, as_key(seed)), self._columns)
+
+    def log_lik(self, data: ArrayLike, *, to_pobs: bool = True, ties: str = "average") -> float:
+        """The sum of the log of `pdf`, as in copulae. It cannot rank families, and warns so."""
+        points = as_points(data, "data", self.dim, self._columns)
+        if np.isinf(points).any() or np.isnan(points).any():
+            row, column = np.argwhere(~np.isfinite(points))[0]
+            raise InputError(
+                f"column {self._labels[column]!r} of data is NaN or infinite in row {row}"
+            )
+        if to_pobs:
+            points = rankdata(points, as_choice(ties, "ties", TIES), axis=0) / (len(points) + 1)
+        total = float(self._log_pdf(points, "data").sum())
+        warn(
+            "log_lik leaves out the singular part of this copula, so neither it nor an AIC can "
+            "rank it against other families; use sibuya_ext.compare",
+            UserWarning,
+        )
+        return total
+
+    @property
+    def theta(self) -> Floats:
+        """The Marshall-Olkin parameters: names i and j form that copula with theta[i], theta[j].
+
+        They exist for constant rates and one shock with equal loadings, and for any pair of
+        names with constant rates.
+        """
+        model = self.model
+        if model._shares is not None:
+            return model._shares.share * -np.expm1(-model._shares.jump)
+        theta = model._law.dependence.theta()
+        if theta is None:
+            raise UndefinedError(
+                "theta needs constant rates, independent triggers and one shock with equal "
+                "loadings; otherwise pairs are not Marshall-Olkin with one parameter a name"
+            )
+        return theta
+
+    def summary(self, category: str = "copula") -> Report:
+        """A description of the ``"copula"`` or of its ``"fit"``, as text and HTML."""
+        if as_choice(category, "category", ("copula", "fit")) == "fit":
+            if self._fit_smry is None:
+                raise NotFittedError(
+                    "there is no fit to summarise: this copula has not been fitted"
+                )
+            return self._fit_smry
+        title = f"{self.name} Copula Summary"
+        facts: dict[str, Any] = {"dimensions": self.dim}
+        if self._lacks is not None:
+            return Report(title, {**facts, "parameters": "not fitted"})
+        params = self.params
+        columns: dict[str, Any]
+        if isinstance(params, SibuyaParams):
+            facts["jump"] = params.jump
+            columns = {"share": params.share, "theta": self.theta}
+        else:
+            facts |= {f"shock {f}": shock for f, shock in enumerate(params.shocks)}
+            facts |= {"triggers": self._model.triggers} if self._model.triggers is not None else {}
+            columns = {"mu": [brief(rate) for rate in params.mu]}
+        return Report(title, facts, pd.DataFrame(columns, index=[str(n) for n in self._labels]))
+
+    def __repr__(self) -> str:
+        shown = [f"dim={self.dim}"]
+        if self._lacks is not None:
+            shown.append("not fitted")
+        else:
+            shown += [f"{key}={brief(value)}" for key, value in self.params._asdict().items()]
+        if self._model.triggers is not None:
+            shown.append(f"triggers={self._model.triggers!r}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "model": self._model,
+            "lacks": self._lacks,
+            "columns": self.columns,
+            "fit": None if self._fit_smry is None else self._fit_smry.record,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state)
+        self._start(state["model"], state["lacks"])
+        if state["columns"] is not None:
+            self._columns = as_names(state["columns"], "the stored model")
+            if len(self._columns) != self.dim:
+                raise InputError("the stored model is damaged: its columns do not match its size")
+        self._check_model(self._model)
+        if state["fit"] is not None:
+            self._fit_smry = FitSummary(state["fit"])

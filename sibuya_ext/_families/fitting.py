@@ -1,0 +1,149 @@
+"""``fit`` and ``uncertainty``."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from .._estimate.fit import bootstrap, check_fittable, estimates, fit
+from .._estimate.optimise import Settings
+from .._input.scalars import as_choice, as_count, as_number
+from .._input.seeds import as_key
+from .._input.tables import Table, as_observations, check_range
+from .._types import Seed
+from ..errors import InputTypeError, NotFittedError
+from .base import TIES, Family
+from .fit_summary import FitSummary
+
+METHODS = {
+    "ml": "Maximum quadrant likelihood",
+    "itau": "Inversion of Kendall's tau",
+    "irho": "Inversion of Spearman's rho",
+}
+
+Self = TypeVar("Self", bound="Fitting")
+
+
+class Fitting(Family):
+    def _oriented(self, table: Table) -> Table:
+        """The data as the model sees it, with its dependence in the upper tail."""
+        return table
+
+    def fit(
+        self: Self,
+        data: Any,
+        x0: Any = None,
+        method: str = "ml",
+        optim_options: Mapping[str, Any] | None = None,
+        ties: str = "average",
+        verbose: int = 1,
+        to_pobs: bool = True,
+        scale: float = 1.0,
+        *,
+        nan_policy: str = "raise",
+    ) -> Self:
+        """Estimate the parameters, keeping the kinds of rate and jump. An error changes nothing.
+
+        Parameters
+        ----------
+        data : array_like or DataFrame
+            A row for each observation. Only the order within each column is used.
+        x0 : array_like or named tuple, optional
+            Where to start: anything that `params` can be set to.
+        method : {"ml", "itau", "irho"}
+            ``"ml"`` maximises the pairwise quadrant likelihood, not the density. The others match
+            every pair's tau or rho by least squares, and at ``dim=2`` assume equal thetas. All
+            three settle the jump by the likelihood of triples; with two names it is infinite.
+        optim_options : dict, optional
+            Keyword arguments for ``scipy.optimize.minimize``, which searches over theta on the
+            main path, and otherwise over the logs of the flat parameter vector.
+        ties : str
+            Accepted as in copulae. Tied values always stay tied, so it has no effect.
+        verbose : int
+            From 2 up, the fit's summary is printed.
+        to_pobs : bool
+            If False, the data must already lie in [0, 1]. The estimate is the same.
+        scale : float
+            A factor on the objective.
+        nan_policy : {"raise", "omit"}
+            ``"omit"`` uses, for each pair and triple, all the rows in which it is observed.
+
+        Returns
+        -------
+        self
+        """
+        if not (optim_options is None or isinstance(optim_options, Mapping)):
+            raise InputTypeError(f"optim_options must be a dict, got {optim_options!r:.80}")
+        method = as_choice(method, "method", METHODS)
+        settings = Settings(
+            method, dict(optim_options or {}), as_number(scale, "scale", above=True)
+        )
+        as_choice(ties, "ties", TIES)
+        talkative = not isinstance(verbose, bool) and as_count(verbose, "verbose") >= 2
+        layout = self._layout
+        check_fittable(layout)
+        start = None if x0 is None else self._model_of(x0, "x0")
+        table = as_observations(data, "data", self.dim, nan_policy)
+        if not to_pobs:
+            check_range(table.values, "data, with to_pobs=False,", table.names)
+
+        model, outcome, problem = fit(layout, self._oriented(table), start, settings)
+        found = estimates(layout, model, table.names or range(self.dim))
+        record = {
+            "name": self.name,
+            "method": METHODS[method],
+            "rows": len(table.values),
+            "log_lik": -float(outcome.loss) if method == "ml" else None,
+            "converged": outcome.converged,
+            "iterations": int(outcome.iterations),
+            "message": outcome.message,
+            "intervals": None,
+            "labels": found.index.tolist(),
+            "table": found.to_dict("list"),
+        }
+        self._adopt(model)
+        self._columns, self._fit_smry, self._problem = table.names, FitSummary(record), problem
+        if talkative:
+            print(self._fit_smry)
+        return self
+
+    def uncertainty(
+        self, level: float = 0.95, reps: int = 200, *, seed: Seed = 0, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Standard errors and intervals for the last fit. ``summary("fit")`` then shows them.
+
+        Rows are resampled and the fit is repeated, which accounts for the use of ranks.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the percentile intervals.
+        reps : int
+            The number of resamples.
+        seed : int, SeedSequence or Generator
+            It is fixed by default, so that the result repeats.
+        n_jobs : int, optional
+            As in joblib. It does not change the result.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``stderr``, ``lower``, ``upper`` and ``boundary`` for each parameter.
+            Where ``boundary`` is True the estimate lies on a bound, and the interval is rough.
+        """
+        level, reps = as_number(level, "level", 0, 1, above=True), as_count(reps, "reps", 20)
+        if self._problem is None or self._fit_smry is None:
+            raise NotFittedError(
+                "uncertainty needs the data of a fit, which copies and saved models do not carry: "
+                "call fit(data) first"
+            )
+        record = self._fit_smry.record
+        spread = bootstrap(self._problem, self._model, level, reps, as_key(seed), n_jobs)
+        table = {
+            "estimate": record["table"]["estimate"],
+            **{key: values.tolist() for key, values in spread.items()},
+            "boundary": record["table"]["boundary"],
+        }
+        intervals = f"{100 * level:g}%, from {reps} resamples"
+        self._fit_smry = FitSummary({**record, "table": table, "intervals": intervals})
+        return pd.DataFrame(table, index=record["labels"])

@@ -1,0 +1,142 @@
+"""Sectors, each with its own shock."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._model.default_model import DefaultModel, is_single_rate
+from .._model.parameters import Layout, RateLayout
+from .._model.shock import Shock
+from ..errors import InputError, InputTypeError
+from ..jumps import Jump
+from .base import as_dim
+from .sibuya import SibuyaCopula, lacking, own_rates
+
+
+def _as_sectors(sectors: Any) -> list[Hashable]:
+    if isinstance(sectors, str | Mapping | set) or not isinstance(sectors, Iterable):
+        raise InputTypeError(f"sectors must list a label for each column, got {sectors!r:.80}")
+    labels = [s.item() if isinstance(s, np.number | np.str_) else s for s in sectors]
+    for i, label in enumerate(labels):
+        if not isinstance(label, Hashable) or pd.isna(label) is True:
+            raise InputError(f"sectors[{i}] must be a label, got {label!r:.80}")
+    if len(labels) < 2:
+        raise InputError(f"sectors must have a label for each of 2 or more columns, got {labels}")
+    return labels
+
+
+def _by_sector(value: Any, name: str, labels: list[Hashable]) -> list[Any]:
+    if isinstance(value, Jump) or is_single_rate(value):
+        return [value] * len(labels)
+    if hasattr(value, "keys"):
+        if set(value.keys()) != set(labels):
+            raise InputError(f"{name} must have the sectors {labels} as its keys")
+        return [value[label] for label in labels]
+    values = list(value)
+    if len(values) != len(labels):
+        raise InputError(f"{name} has {len(values)} entries for {len(labels)} sectors")
+    return values
+
+
+class HierarchicalSibuyaCopula(SibuyaCopula):
+    """A shock for each sector, and optionally one on all names.
+
+    Without that last shock it is the product of the sectors' Sibuya copulas.
+
+    Parameters
+    ----------
+    sectors : sequence
+        A label for each column.
+    mu, triggers
+        As for `SibuyaCopula`.
+    lam, jump
+        As for `SibuyaCopula`: one for all sectors, a dict by label, or a sequence in the order in
+        which the labels first appear.
+    common : Shock or True, optional
+        The shock on all names. True asks `fit` to find one with a constant rate and a fixed jump.
+    dim : int, optional
+        Without ``sectors``, this many names form one sector.
+
+    Examples
+    --------
+    >>> copula = HierarchicalSibuyaCopula(["a", "a", "b"], mu=1.0, lam=1.0, jump=np.inf)
+    >>> copula.tau.round(3)
+    array([0.333, 0.   , 0.   ])
+    """
+
+    __module__ = "sibuya_ext"
+    _NAME = "Hierarchical Sibuya"
+
+    def __init__(
+        self,
+        sectors: Iterable[Hashable] | None = None,
+        *,
+        mu: Any = None,
+        lam: Any = 1.0,
+        jump: Any = None,
+        common: Shock | bool | None = None,
+        triggers: Any = None,
+        dim: int | None = None,
+    ) -> None:
+        if sectors is None and dim is None:
+            raise InputError("sectors is needed: a label for each column")
+        self._sectors = _as_sectors([0] * as_dim(dim) if sectors is None else sectors)
+        if dim is not None and as_dim(dim) != len(self._sectors):
+            raise InputError(f"sectors has {len(self._sectors)} labels, but dim is {dim}")
+        if not (common is None or isinstance(common, Shock | bool)):
+            raise InputTypeError(f"common must be a Shock or True, got {common!r:.80}")
+        labels = list(dict.fromkeys(self._sectors))
+        rates = _by_sector(lam, "lam", labels)
+        jumps = _by_sector(1.0 if jump is None else jump, "jump", labels)
+        shocks = [Shock(*shock) for shock in zip(rates, jumps, self._memberships())]
+        if common:
+            shocks.append(common if isinstance(common, Shock) else Shock(1.0, 1.0))
+        model = DefaultModel(own_rates(mu, len(self._sectors)), shocks, triggers)
+        self._start(model, lacking(mu=mu, jump=jump, common=None if common is True else False))
+
+    @property
+    def sectors(self) -> list[Hashable]:
+        """The label of each column."""
+        return list(self._sectors)
+
+    def _memberships(self) -> Iterable[np.ndarray]:
+        numbers: dict[Hashable, int] = {}
+        codes = np.array([numbers.setdefault(label, len(numbers)) for label in self._sectors])
+        return (codes == number for number in range(len(numbers)))
+
+    @classmethod
+    def from_model(cls, model: DefaultModel) -> Any:
+        """The `SibuyaCopula` of the model, since a model does not name its sectors."""
+        return SibuyaCopula.from_model(model)
+
+    @property
+    def _layout(self) -> Layout:
+        return RateLayout(self._model)
+
+    def _check_model(self, model: DefaultModel) -> None:
+        wanted = list(self._memberships())
+        pairs = zip(model.shocks, wanted)
+        if not 0 <= len(model.shocks) - len(wanted) <= 1 or not all(
+            np.array_equal(shock._loadings(model.dim), members) for shock, members in pairs
+        ):
+            raise InputError(
+                "the shocks must be one for each sector, in order, and at most one more"
+            )
+
+    def _sibling(self, model: DefaultModel, places: list[int]) -> Any:
+        sectors = [self._sectors[i] for i in places]
+        by_label = dict(zip(dict.fromkeys(self._sectors), model.shocks))
+        shocks = [by_label[label] for label in dict.fromkeys(sectors)]
+        shocks += model.shocks[len(by_label) :]
+        sibling = super()._sibling(DefaultModel(model.mu, shocks, model.triggers), places)
+        sibling._sectors = sectors
+        return sibling
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "sectors": self.sectors}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._sectors = state.get("sectors", [])
+        super().__setstate__(state)

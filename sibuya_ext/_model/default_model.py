@@ -5,18 +5,23 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._input.lifetimes import lifetimes_for
 from .._input.limits import MAX_DIM, require_at_most, require_memory
-from .._input.scalars import as_array, as_count, as_vector, frozen, is_number
+from .._input.scalars import as_array, as_count, as_number, as_vector, frozen, is_number
 from .._input.seeds import as_key, chunk_generator
 from .._input.tables import as_names, as_points, check_range, column_label, labelled, squeezed
+from .._report import Report
 from .._types import Floats, Seed
-from ..errors import InputError, InputTypeError, UndefinedError
+from ..errors import InputError, InputTypeError, NotFittedError, UndefinedError
 from ..rates import Constant, Rate, as_rate
 from .clocks import ClockSet
 from .factor import Factor
 from .law import GeneralLaw, MainPathLaw, Shares
+from .lifetime_summary import intervals, summarise
+from .likelihood import log_likelihood
 from .paths import hazard_paths
 from .shock import Shock, plain
 from .stored import FORMAT, check_format
@@ -79,6 +84,7 @@ class DefaultModel:
     """
 
     __module__ = "sibuya_ext"
+    _fit: dict[str, Any] | None = None
 
     def __init__(
         self,
@@ -246,6 +252,23 @@ class DefaultModel:
         hazards = self._law.structure.marginal.value(flat.T).T.reshape(times.shape)
         return np.where(np.isnan(times), np.nan, np.exp(-hazards))
 
+    def marginal_quantile(self, u: ArrayLike, log: bool = False) -> Floats:
+        """The first time at which each name's `marginal_survival` falls to ``u``; inf if never.
+
+        Parameters
+        ----------
+        u : array_like
+            A probability for each name, or rows of them. A single number is used for all names.
+        log : bool
+            Whether ``u`` holds logarithms, which keep their accuracy near 1.
+        """
+        points = as_points(np.full(self.dim, u) if is_number(u) else u, "u", self.dim, self._names)
+        points = as_array(points, "u", *((-np.inf, 0.0) if log else (0.0, 1.0)), infinite=True)
+        with np.errstate(divide="ignore"):
+            hazards = 0.0 - (points if log else np.log(points))
+        times = self._law.structure.marginal.inverse(hazards.T).T
+        return times if np.ndim(u) == 2 else times[0]
+
     def sample(self, n: int, seed: Seed = None) -> Any:
         """Draw ``n`` rows of default times. Ties are exact, and ``inf`` means never."""
         n = as_count(n, "n")
@@ -275,6 +298,82 @@ class DefaultModel:
         rng = chunk_generator(as_key(seed), 0)
         return np.exp(-hazard_paths(self._law.structure, grid, n, rng)[:, place])
 
+    def log_lik(self, times: ArrayLike, observed: ArrayLike | None = None) -> float:
+        """The exact log-likelihood of lifetimes, with ties and right censoring.
+
+        A row gives ``log S(t)``, plus, for each distinct time of failure, the log of the rate at
+        which just those names fail among the names at risk. Impossible data give ``-inf``. The
+        triggers must be independent.
+
+        Parameters
+        ----------
+        times : array_like or DataFrame
+            Rows of a time for each name. ``inf`` means that the name never fails.
+        observed : array_like or DataFrame, optional
+            True for a failure, False for a censored time. By default all finite times are failures.
+
+        Examples
+        --------
+        >>> model = DefaultModel(mu=[0.1, 0.2], shocks=[Shock(lam=1.0, jump=np.inf)])
+        >>> round(model.log_lik([[2, 2]]), 12)  # log(lam) - (0.1 + 0.2 + lam) * 2
+        -2.6
+        """
+        if self._triggers is not None:
+            raise UndefinedError("log_lik needs independent triggers")
+        return log_likelihood(self._law, *lifetimes_for(times, observed, self.dim, self._names))
+
+    @classmethod
+    def fit(
+        cls,
+        times: ArrayLike,
+        observed: ArrayLike | None = None,
+        *,
+        knots: ArrayLike | None = None,
+        jump: float | None = None,
+    ) -> "DefaultModel":
+        """The model with one shock and a fixed jump that maximises `log_lik`.
+
+        Parameters
+        ----------
+        times, observed
+            As for `log_lik`, with finite times. A DataFrame gives the model its names.
+        knots : array_like, optional
+            Times at which all rates may step. By default they are constant.
+        jump : float, optional
+            Holds the jump at this size. Two names cannot tell it, so for them it is infinite by
+            default, and ``mu`` and ``lam`` are the three Marshall-Olkin rates.
+
+        Examples
+        --------
+        >>> truth = DefaultModel(mu=[0.1, 0.2, 0.3], shocks=[Shock(lam=0.5, jump=1.0)])
+        >>> DefaultModel.fit(truth.sample(20_000, seed=0)).mu.round(1)
+        array([0.1, 0.2, 0.3])
+        """
+        from .._estimate.lifetimes import fit_lifetimes
+
+        found = fit_lifetimes(times, observed, knots, jump)
+        model = cls(found.mu, [found.shock], names=found.names)
+        model._fit = found.record
+        return model
+
+    def uncertainty(self, level: float = 0.95) -> pd.DataFrame:
+        """Standard errors of a model from `fit`, and intervals of coverage ``level``.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``stderr``, ``lower``, ``upper`` and ``boundary`` for each parameter.
+            A rate of 0 or an infinite jump is on the ``boundary``, and has NaN for the others.
+        """
+        level = as_number(level, "level", 0, 1, above=True)
+        if self._fit is None:
+            raise NotFittedError("uncertainty needs a model that DefaultModel.fit returned")
+        return intervals(self._fit, level)
+
+    def summary(self) -> Report:
+        """The parameters as text and HTML, with their `uncertainty` if they come from `fit`."""
+        return summarise(self)
+
     def _require_copula(self) -> None:
         if self.dim < 2:
             raise UndefinedError("a copula needs at least 2 names")
@@ -303,6 +402,7 @@ class DefaultModel:
             "triggers": self._triggers,
             "names": None if self._names is None else list(self._names),
             "shares": None if shares is None else [shares.share.tolist(), shares.own.tolist()],
+            "fit": self._fit,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -310,6 +410,7 @@ class DefaultModel:
         DefaultModel.__init__(
             self, state["mu"], state["shocks"], state["triggers"], names=state["names"]
         )
+        self._fit = state["fit"]
         if state["shares"] is not None:
             share, own = (as_vector(part, "shares", 0, 1) for part in state["shares"])
             derived = self._shares

@@ -1,0 +1,16 @@
+"""Basket default swaps and tranches, under any copula. Rates are decimals and times are years."""
+
+from ._basket import Basket
+from ._calibrate import Calibration, TrancheQuote, calibrate_tranches
+from ._curves import DiscountCurve, survival_curve
+from ._legs import Legs
+
+__all__ = [
+    "Basket",
+    "Calibration",
+    "DiscountCurve",
+    "Legs",
+    "TrancheQuote",
+    "calibrate_tranches",
+    "survival_curve",
+]

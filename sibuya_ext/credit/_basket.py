@@ -1,0 +1,324 @@
+"""The public basket: it checks input, and picks the exact route where there is one."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import SibuyaCopula, SurvivalSibuyaCopula
+from .._input.limits import require_at_most, require_memory
+from .._input.scalars import as_array, as_choice, as_count
+from .._input.seeds import as_key
+from .._model.stored import FORMAT, check_format
+from .._model.value import brief
+from .._types import Floats, Seed
+from ..errors import InputError, InputTypeError, NotFittedError, UndefinedError
+from ._arguments import (
+    MAX_NAMES,
+    MAX_PATHS,
+    as_bounds,
+    as_hazards,
+    as_recoveries,
+    as_spread,
+    as_term,
+)
+from ._counts import NotExact
+from ._curves import Curves, Discount
+from ._exact import Exact
+from ._implied import implied
+from ._legs import Legs, Schedule
+from ._simulate import Simulation
+
+Result = TypeVar("Result")
+
+
+def _snapshot(copula: Any) -> Any:
+    """A copy that a later fit cannot change."""
+    if isinstance(copula, SibuyaCopula | SurvivalSibuyaCopula):
+        _ = copula.model  # raises if there is none yet; it is immutable, so it can be shared
+        return copy.copy(copula)
+    if isinstance(copula, type) or not (hasattr(copula, "random") and hasattr(copula, "dim")):
+        hint = "; call its copula() method" if hasattr(copula, "copula") else ""
+        raise InputTypeError(f"copula must be a fitted copula, got {copula!r:.80}{hint}")
+    return copy.deepcopy(copula)
+
+
+class Basket:
+    """Names of equal notional, with market survival curves joined by a copula.
+
+    The names outlive the times t_i with probability ``C(S_1(t_1), ..., S_d(t_d))``, where S_i comes
+    from ``hazard``. The copula's own rates shape the dependence only. A basket never changes, even
+    if the copula is fitted again.
+
+    Parameters
+    ----------
+    copula : copula
+        Any fitted family, of this package or of copulae. An early default is a large coordinate.
+    hazard : float, Rate or a sequence of them
+        The market's rate of default, for all names or for each; see also `survival_curve`. A dict
+        or a labelled Series is matched to the columns that the copula was fitted to.
+    recovery : float or array_like
+        The fraction recovered on default, for all names or for each.
+    rate : float, Rate or DiscountCurve
+        The continuously compounded interest rate. A number or a `DiscountCurve` may be negative.
+    seed : int, SeedSequence or Generator, optional
+        It fixes the simulated paths once, for all contracts. By default NumPy's global state does.
+    paths : int
+        The number of simulated paths.
+    method : {"auto", "exact", "simulate"}
+        ``"auto"`` simulates only where there is no exact route; ``"exact"`` raises there instead.
+
+    Examples
+    --------
+    >>> from sibuya_ext import SibuyaCopula
+    >>> copula = SibuyaCopula(dim=5, mu=0.05, lam=0.1, jump=1.0)
+    >>> basket = Basket(copula, hazard=0.02, recovery=0.4, rate=0.03)
+    >>> spread = basket.first_to_default(5, frequency=None).spread
+    >>> round(spread, 6), round(0.6 * copula.diagonal_exponent * 0.02, 6)
+    (0.037027, 0.037027)
+    """
+
+    __module__ = "sibuya_ext.credit"
+
+    def __init__(
+        self,
+        copula: Any,
+        hazard: Any,
+        recovery: Any = 0.4,
+        rate: Any = 0.0,
+        *,
+        seed: Seed = None,
+        paths: int = 200_000,
+        method: str = "auto",
+    ) -> None:
+        self._start(copula, hazard, recovery, rate, paths, method, lambda: as_key(seed))
+
+    def _start(
+        self,
+        copula: Any,
+        hazard: Any,
+        recovery: Any,
+        rate: Any,
+        paths: int,
+        method: str,
+        key: Callable[[], bytes],
+    ) -> None:
+        self._copula = _snapshot(copula)
+        dim = as_count(copula.dim, "the copula's dim", 1)
+        require_at_most(dim, MAX_NAMES, "the number of names in a basket")
+        columns = getattr(copula, "_columns", None)  # copulae has no public name for them
+        columns = None if columns is None else list(columns)
+        self._hazards = Curves(as_hazards(hazard, dim, columns))
+        self._recoveries = as_recoveries(recovery, dim, columns)
+        self._discount = Discount(rate)
+        self._method = as_choice(method, "method", ("auto", "exact", "simulate"))
+        paths = as_count(paths, "paths", 2)
+        require_at_most(paths, MAX_PATHS, "paths")
+        self._exact = Exact(self._copula, self._hazards, self._recoveries)
+        self._simulation = Simulation(self._copula, self._hazards, self._recoveries, key(), paths)
+        self._last_schedule: tuple[Any, Schedule] | None = None
+        if not isinstance(copula, SibuyaCopula | SurvivalSibuyaCopula):
+            self._try_drawing()
+
+    def _try_drawing(self) -> None:
+        try:
+            self._simulation.draw(2, 0)
+        except InputError:
+            raise
+        except Exception as error:  # copulae's families report missing parameters in many ways
+            raise NotFittedError(
+                f"copula cannot be sampled ({error}); fit it, or set its parameters"
+            ) from error
+
+    @property
+    def copula(self) -> Any:
+        """A copy of the copula, as it was when the basket was built."""
+        return _snapshot(self._copula)
+
+    @property
+    def dim(self) -> int:
+        """The number of names."""
+        return self._recoveries.size
+
+    @property
+    def hazard(self) -> Any:
+        """The market hazards: an array if all are flat, else a tuple of rates."""
+        return self._hazards.rates
+
+    @property
+    def recovery(self) -> Floats:
+        """Each name's recovery."""
+        return self._recoveries
+
+    @property
+    def rate(self) -> Any:
+        """The interest rate or the discount curve."""
+        return self._discount.rate
+
+    @property
+    def paths(self) -> int:
+        """The number of paths behind a simulated price."""
+        return self._simulation.paths
+
+    def _schedule(self, maturity: Any, frequency: Any) -> Schedule:
+        term, last = as_term(maturity, frequency), self._last_schedule
+        if last is None or last[0] != term:
+            last = self._last_schedule = term, Schedule(*term, self._discount)
+        return last[1]
+
+    def _compute(self, job: Callable[[Exact | Simulation], Result]) -> tuple[Result, bool]:
+        """The result, and whether it is exact."""
+        if self._method != "simulate":
+            try:
+                return job(self._exact), True
+            except NotExact as reason:
+                if self._method == "exact":
+                    raise UndefinedError(
+                        f"there is no exact route, because {reason}; use method='auto'"
+                    ) from None
+        return job(self._simulation), False
+
+    def default_count(self, t: ArrayLike, *, stderr: bool = False) -> Any:
+        """The probabilities of 0, 1, ..., ``dim`` defaults by time ``t``.
+
+        Parameters
+        ----------
+        t : float or array_like
+            One time or several. The counts run along a new last axis.
+        stderr : bool
+            Whether to return the standard errors too, as a second array. They are 0 when exact.
+
+        Examples
+        --------
+        >>> from sibuya_ext import MarshallOlkinCopula
+        >>> Basket(MarshallOlkinCopula(1.0, dim=3), hazard=np.log(2)).default_count(1).round(12)
+        array([0.5, 0. , 0. , 0.5])
+        """
+        times = as_array(t, "t", 0, 1e100)
+        require_memory(5.0 * times.size * (self.dim + 1), "default_count", "Pass fewer times.")
+        laws, exact = self._compute(lambda engine: engine.default_count(times.ravel()))
+        laws = laws.reshape(*times.shape, self.dim + 1)
+        if not stderr:
+            return laws
+        # A count that no path reached has the error of one that a single path did.
+        variances = np.maximum(laws * (1 - laws), 1 / self.paths) / self.paths
+        return laws, np.zeros(laws.shape) if exact else np.sqrt(variances)
+
+    def first_to_default(self, maturity: float, frequency: float | None = 4) -> Legs:
+        """The swap that pays the loss on the first default: `nth_to_default` with ``n=1``.
+
+        For an extreme-value copula, flat hazards h and a continuous premium, its spread is
+        ``(1 - R) l(h)``, with l the stable tail dependence function.
+        """
+        return self.nth_to_default(1, maturity, frequency)
+
+    def nth_to_default(self, n: int, maturity: float, frequency: float | None = 4) -> Legs:
+        """The swap that pays 1 - R of the n-th name to default, and ends then.
+
+        Among names that default together, the one with the lowest recovery counts first.
+
+        Parameters
+        ----------
+        n : int
+            From 1 to ``dim``.
+        maturity : float
+            In years.
+        frequency : float or None
+            Premium payments a year, in arrears, with the accrued part paid on default. None
+            means a continuous premium.
+
+        Examples
+        --------
+        >>> from sibuya_ext import SibuyaCopula
+        >>> independent = Basket(SibuyaCopula(dim=10, mu=1, jump=0), hazard=0.01, rate=0.05)
+        >>> [round(1e4 * independent.nth_to_default(n, 5).spread) for n in (1, 2, 3)]
+        [604, 98, 12]
+        """
+        n = as_count(n, "n", 1)
+        if n > self.dim:
+            raise InputError(f"n must be at most the number of names, {self.dim}, got {n}")
+        schedule = self._schedule(maturity, frequency)
+        return self._compute(lambda engine: engine.nth_to_default(n, schedule))[0]
+
+    def tranche(
+        self,
+        attach: float,
+        detach: float,
+        maturity: float,
+        frequency: float | None = 4,
+        *,
+        amortise: bool = False,
+    ) -> Legs:
+        """The swap on the pool's losses between two points, for each unit of the tranche.
+
+        When the pool has lost the fraction L, the tranche has lost
+        ``(clip(L, attach, detach) - attach) / (detach - attach)``, and earns premium on the rest.
+
+        Parameters
+        ----------
+        attach, detach : float
+            Fractions of the pool's notional, such as 0.03 and 0.06.
+        maturity, frequency
+            As for `nth_to_default`.
+        amortise : bool
+            Whether recovered amounts retire notional from the top of the pool down. The tranche
+            from 0 to 1 is then the index swap.
+
+        Examples
+        --------
+        >>> from sibuya_ext import SibuyaCopula
+        >>> basket = Basket(SibuyaCopula(dim=125, mu=0.01, lam=0.03, jump=0.25), hazard=0.01)
+        >>> round(basket.tranche(0, 1, 5, frequency=None, amortise=True).spread, 9)
+        0.006
+        """
+        low, high = as_bounds(attach, detach)
+        schedule = self._schedule(maturity, frequency)
+        return self._compute(lambda engine: engine.tranche(low, high, bool(amortise), schedule))[0]
+
+    def _implied(self, parameter: str, spread: Any, maturity: Any, frequency: Any) -> float:
+        quote, schedule = as_spread(spread, "spread"), self._schedule(maturity, frequency)
+
+        def spread_of(copula: SibuyaCopula) -> float:
+            return Exact(copula, self._hazards, self._recoveries).first_to_default(schedule).spread
+
+        try:
+            return implied(parameter, quote, self._exact.sibuya().model, spread_of)
+        except NotExact as reason:
+            raise UndefinedError(f"{parameter} cannot be implied, because {reason}") from None
+
+    def implied_lam(self, spread: float, maturity: float, frequency: float | None = 4) -> float:
+        """The shock rate at which `first_to_default` has this spread, all else being held.
+
+        It needs a `SibuyaCopula` with one shock and independent triggers, and a common recovery.
+        A spread out of reach raises an error that gives the attainable range. The ends of that
+        range give 0 and infinity.
+
+        Examples
+        --------
+        >>> from sibuya_ext import SibuyaCopula
+        >>> basket = Basket(SibuyaCopula(dim=5, mu=0.05, jump=np.inf), hazard=0.1)
+        >>> round(basket.implied_lam(0.18, 5, frequency=None), 9)
+        0.05
+        """
+        return self._implied("lam", spread, maturity, frequency)
+
+    def implied_jump(self, spread: float, maturity: float, frequency: float | None = 4) -> float:
+        """As `implied_lam`, for the fixed jump H."""
+        return self._implied("jump", spread, maturity, frequency)
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = ("copula", "hazard", "recovery", "rate", "paths")
+        arguments = {name: getattr(self, name) for name in names} | {"method": self._method}
+        return {"format": FORMAT, "arguments": arguments, "key": self._simulation.key}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state)
+        self._start(**state["arguments"], key=lambda: state["key"])
+
+    def __repr__(self) -> str:
+        return (
+            f"Basket({type(self._copula).__name__}, dim={self.dim}, hazard={brief(self.hazard)}, "
+            f"recovery={brief(self.recovery)}, rate={brief(self.rate)})"
+        )

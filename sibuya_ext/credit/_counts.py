@@ -1,0 +1,137 @@
+"""The exact law of the number of defaults, for Sibuya models with fixed jumps.
+
+A name has defaulted by the basket's time t if, in the copula's own model, it has failed by the time
+at which its survival probability there is the market's.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .. import DefaultModel
+from .._core.threads import run_chunks
+from .._types import Floats, Indices
+from ..errors import UndefinedError
+from ..rates import Rate
+from ._curves import Curves
+from ._routes import Chain, Deadlines, Walk
+
+MAX_COST = 4e9
+"""A bound on the multiplications for one date. Dropping tiny terms saves most of them."""
+MAX_LOADINGS = 1 << 21
+
+FLOOR = 1e-20
+"""Terms below this are dropped: together they stay within rounding."""
+FINE_FLOOR, _FINE_COST = 1e-150, 2e8
+"""Where it is cheap, this floor keeps the relative accuracy of the far tail."""
+
+
+class NotExact(UndefinedError):
+    """There is no exact route, for the reason given."""
+
+
+def _linked_groups(members: np.ndarray) -> list[tuple[Indices, Indices]]:
+    """The shocks and the names of each independent group. Names without shocks form one."""
+    shocks, dim = members.shape
+    if shocks <= 1:
+        return (
+            [(np.arange(shocks), np.arange(dim))]
+            if members.all()
+            else [
+                (np.arange(1), np.flatnonzero(members[0])),
+                (np.arange(0), np.flatnonzero(~members[0])),
+            ]
+        )
+    shock, name = np.nonzero(members)
+    links = coo_array((np.ones(name.size), (name, dim + shock)), shape=(dim + shocks,) * 2)
+    labels = connected_components(links, directed=False)[1]
+    labels[:dim][~members.any(axis=0)] = -1
+    return [
+        (np.flatnonzero(labels[dim:] == label), np.flatnonzero(labels[:dim] == label))
+        for label in np.unique(labels)
+    ]
+
+
+class CountLaw:
+    def __init__(self, model: DefaultModel) -> None:
+        if not all(isinstance(shock.jump, float) for shock in model.shocks):
+            raise NotExact("the copula's jumps are not of fixed size")
+        if len(model.shocks) * model.dim > MAX_LOADINGS:
+            raise NotExact(f"the copula has more than {MAX_LOADINGS:,} loadings")
+        self._model, self._mu = model, Curves(model.mu)
+        jumps = np.zeros((len(model.shocks), model.dim))
+        for row, shock in zip(jumps, model.shocks):
+            loadings = np.ones(model.dim) if shock.loadings is None else shock.loadings
+            with np.errstate(over="ignore"):
+                row[loadings > 0] = loadings[loadings > 0] * shock.jump * 1.0
+        jumps[jumps < 1e-200] = 0.0  # independence, to rounding
+        live = [f for f, shock in enumerate(model.shocks) if shock.lam != 0 and jumps[f].any()]
+        self._lams, self._jumps = [model.shocks[f].lam for f in live], jumps[live]
+        self._groups = _linked_groups(self._jumps > 0)
+
+    def _times(self, hazards: Floats) -> Floats:
+        """When the model's margins reach these hazards. It is 0 for names that shocks spare."""
+        shocked = self._jumps.any(axis=0)
+        hazards = np.where(shocked, hazards, 0.0)
+        if self._mu.flat is not None and not any(isinstance(lam, Rate) for lam in self._lams):
+            totals = self._mu.flat - np.array(self._lams) @ np.expm1(-self._jumps)
+            with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+                times = hazards / np.where(shocked, totals, 1.0)
+        else:
+            times = self._model.marginal_quantile(-hazards, log=True)
+        if not np.isfinite(times).all():
+            raise NotExact("the copula's rates are too slow to reach the basket's hazards")
+        return times
+
+    def _deadlines(self, hazards: Floats) -> list[Deadlines]:
+        times = self._times(hazards)
+        own = self._mu.cumulative(times)
+        groups = []
+        for shocks, names in self._groups:
+            at, jumps = times.take(names, axis=1), self._jumps[shocks].take(names, axis=1)
+            clocks = np.empty((len(at), *jumps.shape))
+            for place, f in enumerate(shocks):
+                lam, exposed = self._lams[f], np.where(jumps[place] > 0, at, 0.0)
+                clocks[:, place] = (
+                    lam.cumulative(exposed) if isinstance(lam, Rate) else lam * exposed
+                )
+            alone = (own if shocks.size else hazards).take(names, axis=1)
+            groups.append(Deadlines(at, alone, clocks, jumps))
+        return groups
+
+    def _routes(self, hazards: Floats, floor: float) -> list[Walk | Chain]:
+        groups = self._deadlines(np.minimum(hazards, -math.log(floor)))
+        return [
+            min(Walk(group, floor), Chain(group, floor), key=lambda route: route.cost)
+            for group in groups
+        ]
+
+    def _batch(self, hazards: Floats, fine: bool) -> Floats:
+        routes = self._routes(hazards, FINE_FLOOR) if fine else []
+        if not 0 < sum(route.cost for route in routes) <= _FINE_COST:
+            routes = self._routes(hazards, FLOOR)
+        cost = sum(route.cost for route in routes)
+        if cost > MAX_COST:
+            raise NotExact("too many combinations of shock counts would have to be carried")
+        laws = np.empty((len(hazards), self._model.dim + 1))
+
+        def work(_: int, cases: slice) -> None:
+            joint, *others = (route.survivors(cases) for route in routes)
+            for other in others:
+                joint = np.array([np.convolve(*pair) for pair in zip(joint, other)])
+            laws[cases] = joint[:, ::-1]
+
+        run_chunks(work, len(laws), max(1, int(1e8 / cost)))
+        return laws
+
+    def __call__(self, hazards: Floats, fine: bool = False) -> Floats:
+        """For each row of cumulative market hazards, the chance of 0, 1, ..., dim defaults."""
+        rows = max(1, min(256, MAX_LOADINGS // max(1, self._jumps.size)))
+        parts = [self._batch(hazards[i : i + rows], fine) for i in range(0, len(hazards), rows)]
+        laws = np.concatenate([np.zeros((0, self._model.dim + 1)), *parts])
+        total = laws.sum(axis=1, keepdims=True)
+        if not (np.abs(total - 1) < 1e-10).all():
+            raise NotExact("the recursion lost accuracy")
+        return laws / total

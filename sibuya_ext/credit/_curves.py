@@ -1,0 +1,157 @@
+"""Market curves: the names' hazards, and discount factors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._input.scalars import as_array, as_vector, is_number
+from .._model.value import Value
+from .._types import Floats, Indices
+from ..errors import InputError, InputTypeError
+from ..rates import Piecewise, Rate, as_rate
+from ._arguments import as_interest
+
+
+def _forward_rates(times: Floats, levels: Floats, name: str) -> tuple[Floats, Floats]:
+    """The ends of the pieces, and the flat rate of decay on each, from 1 at time 0."""
+    if times.size != levels.size:
+        raise InputError(f"times has {times.size} entries, but {name} has {levels.size}")
+    if not levels.all():
+        raise InputError(f"{name}[{np.argmin(levels)}] must be positive, got 0")
+    if times.size and times[0] == 0:
+        if abs(levels[0] - 1) > 1e-12:
+            raise InputError(f"{name} must be 1 at time 0, got {levels[0]:g}")
+        times, levels = times[1:], levels[1:]
+    spans = np.diff(times, prepend=0.0)
+    if times.size == 0 or not (spans > 0).all():
+        raise InputError(f"times must increase, and reach beyond 0, got {times}")
+    return times, np.diff(0.0 - np.log(levels), prepend=0.0) / spans
+
+
+def survival_curve(times: ArrayLike, probabilities: ArrayLike) -> Piecewise:
+    """The piecewise flat hazard that passes through given survival probabilities.
+
+    Between two times the hazard is ``log(S_j / S_(j+1)) / (t_(j+1) - t_j)``. The last one holds
+    for ever.
+
+    Parameters
+    ----------
+    times : array_like
+        Increasing times, in years. Time 0 may be left out.
+    probabilities : array_like
+        The chance of surviving to each. They lie in (0, 1] and never rise.
+
+    Examples
+    --------
+    >>> survival_curve([1, 3], np.exp([-0.01, -0.05]))
+    Piecewise(knots=[1], values=[0.01, 0.02])
+    """
+    years, levels = as_vector(times, "times"), as_vector(probabilities, "probabilities", 0, 1)
+    ends, hazards = _forward_rates(years, levels, "probabilities")
+    if (hazards < 0).any():
+        at = int(np.argmax(np.diff(levels) > 0))
+        raise InputError(
+            f"a survival curve cannot rise, but probabilities goes from {levels[at]:g} at time "
+            f"{years[at]:g} to {levels[at + 1]:g} at time {years[at + 1]:g}"
+        )
+    return Piecewise(ends[:-1], hazards)
+
+
+survival_curve.__module__ = "sibuya_ext.credit"
+
+
+class DiscountCurve(Value):
+    """Discount factors, with a flat forward rate between them. That rate may be negative.
+
+    Parameters
+    ----------
+    times : array_like
+        Increasing times, in years. Time 0 may be left out. The last forward rate holds for ever.
+    factors : array_like
+        Today's value of 1 paid at each time.
+
+    Examples
+    --------
+    >>> DiscountCurve([1, 3], [1.01, 0.99])([1, 2]).round(5)
+    array([1.01   , 0.99995])
+    """
+
+    __module__ = "sibuya_ext.credit"
+    _fields = ("times", "factors")
+    times: Floats
+    factors: Floats
+
+    def __init__(self, times: ArrayLike, factors: ArrayLike) -> None:
+        self._set(times=as_vector(times, "times"), factors=as_vector(factors, "factors"))
+        ends, self._rates = _forward_rates(self.times, self.factors, "factors")
+        if self._rates.min() < -1:
+            raise InputError(
+                f"factors imply a forward rate of {self._rates.min():.0%} before time "
+                f"{ends[self._rates.argmin()]:g}; they are the value of 1, such as 0.96"
+            )
+        self._starts = np.append(0.0, ends[:-1])
+        self._levels = np.append(0.0, np.cumsum(self._rates[:-1] * np.diff(self._starts)))
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """The discount factor at times ``t``."""
+        years = as_array(t, "t")
+        piece = np.searchsorted(self._starts[1:], years)
+        return np.exp(-self._levels[piece] - self._rates[piece] * (years - self._starts[piece]))
+
+
+def _knots_of(rate: Any) -> Floats:
+    return rate.knots if isinstance(rate, Piecewise) else np.zeros(0)
+
+
+class Discount:
+    """Any of the ways to give the ``rate`` argument, as discount factors."""
+
+    def __init__(self, rate: Any) -> None:
+        if not (is_number(rate) or isinstance(rate, Rate | DiscountCurve)):
+            raise InputTypeError(
+                f"rate must be a number, a rate object or a credit.DiscountCurve, got {rate!r:.80}"
+            )
+        self.rate = rate if isinstance(rate, Rate | DiscountCurve) else as_interest(rate)
+        self.knots = rate.times if isinstance(rate, DiscountCurve) else _knots_of(rate)
+
+    def __call__(self, t: Floats) -> Floats:
+        if isinstance(self.rate, DiscountCurve):
+            return self.rate(t)
+        return np.exp(-self.rate.cumulative(t) if isinstance(self.rate, Rate) else -self.rate * t)
+
+
+class Curves:
+    """A rate for each name. ``flat`` holds them all if none changes over time."""
+
+    def __init__(self, rates: Floats | Sequence[float | Rate]) -> None:
+        self.rates = rates
+        self.flat = rates if isinstance(rates, np.ndarray) else None
+        places: dict[Any, int] = {}
+        if self.flat is None:
+            self._kinds = np.array([places.setdefault(rate, len(places)) for rate in rates])
+        self._distinct = [as_rate(rate) for rate in places]
+        self.knots = np.concatenate([np.zeros(0), *map(_knots_of, self._distinct)])
+
+    def cumulative(self, t: Floats) -> Floats:
+        """The integrals up to a column of common times, or up to rows of a time for each name."""
+        if self.flat is not None:
+            return self.flat * t
+        if t.shape[1] == 1:
+            return np.hstack([rate.cumulative(t) for rate in self._distinct])[:, self._kinds]
+        out = np.empty(t.shape)
+        for kind, rate in enumerate(self._distinct):
+            out[:, self._kinds == kind] = rate.cumulative(t[:, self._kinds == kind])
+        return out
+
+    def time_of(self, levels: Floats, names: Indices) -> Floats:
+        """When the integral of each listed name reaches the level beside it."""
+        if self.flat is not None:
+            return levels / self.flat[names]
+        kinds, times = self._kinds[names].astype(np.int16), np.empty(levels.size)
+        ends = np.cumsum(np.bincount(kinds, minlength=len(self._distinct)))
+        for rate, part in zip(self._distinct, np.split(np.argsort(kinds, kind="stable"), ends)):
+            if part.size:
+                times[part] = rate.time_of(levels[part])
+        return times

@@ -1,0 +1,110 @@
+"""Prices without simulation. A tranche is a sum of n-th-to-default swaps."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import SibuyaCopula
+from .._types import Floats
+from ._counts import CountLaw, NotExact
+from ._curves import Curves
+from ._legs import Legs, Schedule
+from ._panels import Panels, approximate
+
+
+def at_least(laws: Floats) -> Floats:
+    """From the chances of 0, 1, ..., d defaults, those of at least 1, ..., d."""
+    return np.cumsum(laws[..., :0:-1], axis=-1)[..., ::-1]
+
+
+def slice_of(amounts: Floats, attach: float, detach: float) -> Floats:
+    """The fraction of a tranche that lies below each of these fractions of the pool."""
+    return (np.clip(amounts, attach, detach) - attach) / (detach - attach)
+
+
+def tranche_legs(
+    swaps: Floats, riskless: float, losses: Floats, repayments: Floats | None = None
+) -> tuple[Any, Any]:
+    """Protection and annuity, from the fractions of the tranche gone after 0, ..., d defaults."""
+    gone = losses if repayments is None else losses + repayments
+    untouched = np.maximum(1 - gone[..., -1], 0.0)
+    return np.diff(losses) @ swaps[0], np.diff(gone) @ swaps[1] + riskless * untouched
+
+
+class Exact:
+    """Every method raises `NotExact` where the copula or the recoveries allow no exact price."""
+
+    def __init__(self, copula: Any, hazards: Curves, recoveries: Floats) -> None:
+        self._copula, self._hazards, self._recoveries = copula, hazards, recoveries
+        self._last: tuple[float, Panels | None] = (math.nan, None)
+        self._last_swaps: tuple[Schedule | None, Floats] = (None, np.zeros(0))
+
+    def sibuya(self) -> SibuyaCopula:
+        if not isinstance(self._copula, SibuyaCopula):
+            raise NotExact(f"the copula is a {type(self._copula).__name__}, not a SibuyaCopula")
+        if self._copula.model.triggers is not None:
+            raise NotExact("the copula's triggers are dependent")
+        return self._copula
+
+    def _loss(self) -> float:
+        if (self._recoveries != self._recoveries[0]).any():
+            raise NotExact("the names' recoveries differ")
+        return 1 - float(self._recoveries[0])
+
+    @cached_property
+    def _law(self) -> CountLaw:
+        return CountLaw(self.sibuya().model)
+
+    def default_count(self, times: Floats) -> Floats:
+        return self._law(self._hazards.cumulative(times[:, None]), fine=True)
+
+    def _any_default(self, times: Floats) -> Floats:
+        parts = np.array_split(times, 1 + times.size * self._recoveries.size // (1 << 20))
+        points = (np.exp(-self._hazards.cumulative(part[:, None])) for part in parts)
+        return -np.expm1(np.hstack([self._copula.cdf(u, log=True) for u in points]))
+
+    def first_to_default(self, schedule: Schedule) -> Legs:
+        copula, loss, rate = self.sibuya(), self._loss(), schedule.discount.rate
+        flat = self._hazards.flat is not None and isinstance(rate, float)
+        if flat and not schedule.periodic and copula.is_extreme_value:
+            pace = copula.stable_tail_dependence(self._hazards.flat)
+            decay = (pace + rate) * schedule.maturity
+            annuity = schedule.maturity * (-math.expm1(-decay) / decay if decay else 1.0)
+            return Legs(loss * pace * annuity, annuity)
+        panels = approximate(self._any_default, 1, self._hazards, schedule.maturity, 1e-13)
+        protection, annuity = panels.legs(schedule)[:, 0].tolist()
+        return Legs(loss * protection, annuity)
+
+    def _several_defaults(self, times: Floats) -> Floats:
+        return at_least(self._law(self._hazards.cumulative(times[:, None])))
+
+    def _swaps(self, schedule: Schedule) -> Floats:
+        """Protection of 1, and the annuity, of the first- to last-to-default swaps."""
+        known, swaps = self._last_swaps
+        if known is schedule:
+            return swaps
+        maturity, panels = self._last
+        if panels is None or maturity != schedule.maturity:
+            dim, maturity = self._recoveries.size, schedule.maturity
+            tolerance = 1e-12 if dim <= 20 else 1e-8
+            panels = approximate(self._several_defaults, dim, self._hazards, maturity, tolerance)
+            self._last = maturity, panels
+        swaps = panels.legs(schedule)
+        self._last_swaps = schedule, swaps
+        return swaps
+
+    def nth_to_default(self, n: int, schedule: Schedule) -> Legs:
+        if n == 1:
+            return self.first_to_default(schedule)
+        loss = self._loss()
+        protection, annuity = self._swaps(schedule)[:, n - 1].tolist()
+        return Legs(loss * protection, annuity)
+
+    def tranche(self, attach: float, detach: float, amortise: bool, schedule: Schedule) -> Legs:
+        loss, defaulted = self._loss(), np.linspace(0, 1, self._recoveries.size + 1)
+        losses = slice_of(loss * defaulted, attach, detach)
+        repaid = slice_of((1 - loss) * defaulted, 1 - detach, 1 - attach) if amortise else None
+        protection, annuity = tranche_legs(self._swaps(schedule), schedule.riskless, losses, repaid)
+        return Legs(float(protection), float(annuity))

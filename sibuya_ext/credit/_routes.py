@@ -1,0 +1,132 @@
+"""The two exact routes to the law of the number of defaults, and what each would cost."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core import _credit_counts
+from .._types import Floats, Indices
+
+MAX_STATE = 1 << 23
+"""The most numbers that a route may hold at once."""
+
+
+class Deadlines(NamedTuple):
+    """Names that shocks link. Each is asked, case by case, whether it fails by its own time."""
+
+    times: Floats
+    """Cases by names."""
+    own: Floats
+    """Each name's own hazard up to its time."""
+    clocks: Floats
+    """Cases by shocks by names: the expected number of shocks, or 0 where they do no harm."""
+    jumps: Floats
+    """Shocks by names: the hazard that one shock adds."""
+
+    def distinct(self) -> int:
+        """The most different times in any case."""
+        return 1 + int(np.count_nonzero(np.diff(np.sort(self.times)), axis=1).max())
+
+
+def poisson_reach(mean: float, floor: float) -> float:
+    """A count beyond which Poisson probabilities are below ``floor``."""
+    depth = -math.log(floor)
+    if mean > 50:
+        return mean + math.sqrt(2 * mean * depth) + depth
+    count = math.ceil(mean)
+    while mean > 0 and count * math.log(mean) - mean - math.lgamma(count + 1) > -depth:
+        count += 1
+    return count
+
+
+def as_step(rates: Floats, pace: float) -> Floats:
+    """Turn rates of death, in place, into one step of a chain that moves at this ``pace``."""
+    rates /= pace
+    np.fill_diagonal(rates, (1 - rates.sum(axis=1)).clip(0.0))
+    return rates
+
+
+class Walk:
+    """Forward in time, counting shocks. It takes any loadings, and likes few shocks."""
+
+    def __init__(self, deadlines: Deadlines, floor: float) -> None:
+        self._deadlines, self._floor = deadlines, floor
+        times, _, clocks, jumps = deadlines
+        members = jumps > 0
+        # At equal times, names that share their shocks stay together.
+        self._order = np.lexsort(np.broadcast_arrays(*members[::-1], times))
+        self._counters = self._share_counters(members)
+        means = clocks.max(axis=(0, 2))
+        sizes = [2.0] * (self._counters.max(initial=-1) + 1)
+        for counter, mean, sizes_by_name in zip(self._counters, means, jumps):
+            fatal = -math.log(floor) / sizes_by_name[sizes_by_name > 0].min()
+            sizes[counter] = max(sizes[counter], min(poisson_reach(mean, floor), fatal) + 2)
+        self._sizes = sizes
+        dim, rows = jumps.shape[1], math.prod(sizes)
+        if rows * dim > MAX_STATE or means.max(initial=0.0) > MAX_STATE / 4:
+            self.cost = math.inf
+            return
+        moves = np.minimum(members.sum(axis=1), deadlines.distinct())
+        passes = sum(
+            count * min(sizes[counter], poisson_reach(mean / count, floor))
+            for counter, mean, count in zip(self._counters, means, moves)
+        )
+        self.cost = rows * (dim + passes) * dim / 2
+
+    def _share_counters(self, members: np.ndarray) -> Indices:
+        """Shocks can use one counter in turn if one's names all come before the other's."""
+        counters = np.zeros(len(members), dtype=np.intp)
+        if len(members) < 2:
+            return counters
+        ranked = members[:, self._order]
+        first, last = ranked.argmax(axis=2), ranked.shape[2] - ranked[..., ::-1].argmax(axis=2)
+        for f in range(1, len(members)):
+            overlaps = ((first[:f] < last[f]) & (first[f] < last[:f])).any(axis=1)
+            counters[f] = np.setdiff1d(np.arange(f + 1), counters[:f][overlaps])[0]
+        return counters
+
+    def survivors(self, cases: slice) -> Floats:
+        _, own, clocks, jumps = self._deadlines
+        order, sizes = np.ascontiguousarray(self._order[cases]), np.array(self._sizes, np.intp)
+        return _credit_counts.walk(
+            order, own[cases], clocks[cases], jumps, self._counters, sizes, self._floor
+        )
+
+
+class Chain:
+    """Backward in time, counting exposed names. It needs equal loadings, and takes any jump."""
+
+    def __init__(self, deadlines: Deadlines, floor: float) -> None:
+        self._deadlines, self._floor = deadlines, floor
+        jumps = deadlines.jumps
+        shocks, dim = jumps.shape
+        self.cost = math.inf
+        if shocks == 0 or shocks * dim**2 > MAX_STATE or (jumps != jumps[:, :1]).any():
+            return
+        with np.errstate(over="ignore"):
+            self._deadly = -np.expm1(-dim * jumps[:, 0])
+        self._hits = -np.expm1(-jumps[:, 0])
+        moves, means = deadlines.distinct(), deadlines.clocks.max(axis=(0, 2)) * self._deadly
+        self.cost = shocks * dim**2 + sum(
+            moves
+            * poisson_reach(mean / moves, floor)
+            * dim
+            * min(dim / 4, poisson_reach(dim * hit, floor))
+            for mean, hit in zip(means, self._hits)
+        )
+
+    def survivors(self, cases: slice) -> Floats:
+        times, own, clocks, jumps = self._deadlines
+        shocks, dim = jumps.shape
+        steps = np.zeros((shocks, dim + 1, dim + 1))
+        for step, jump, hit, deadly in zip(steps, jumps[:, 0], self._hits, self._deadly):
+            _credit_counts.add_death_rates(step, jump, 1.0, self._floor)
+            as_step(step, deadly / hit)
+        order = np.argsort(-times[cases])
+        ranked = np.take_along_axis(clocks[cases], order[:, None, :], axis=2)
+        means = (-np.diff(ranked, append=0.0)).clip(0.0) * self._deadly[:, None]
+        ranked_own = np.take_along_axis(own[cases], order, axis=1)
+        return _credit_counts.chain(
+            np.ascontiguousarray(ranked_own), np.ascontiguousarray(means), steps, self._floor
+        )

@@ -1,0 +1,154 @@
+"""Prices by simulation, chunk by chunk. Every contract on a basket sees the same paths."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import SibuyaCopula, SurvivalSibuyaCopula
+from .._core._credit_paths import order_defaults
+from .._input.alerts import warn
+from .._input.foreign import draw_from
+from .._input.seeds import chunk_generator
+from .._types import Floats, Indices
+from ..errors import AccuracyWarning
+from ._curves import Curves
+from ._exact import slice_of
+from ._legs import Legs, Schedule
+
+INSTANT = 1e-9
+"""Defaults within this many years (0.03 s) are a tie that rounding has parted."""
+_KEPT_DEFAULTS = 1 << 21
+_FEW_PATHS = 20
+
+
+class Defaults(NamedTuple):
+    """The defaults in one chunk of ``rows`` paths, by path and then in the order that counts."""
+
+    rows: int
+    paths: Indices
+    times: Floats
+    losses: Floats
+    earlier: np.ndarray
+    """The number of defaults before this one on its path."""
+    lost: Floats
+    """The sum of their losses."""
+
+
+class Payments(NamedTuple):
+    """The defaults that touch a contract, what each pays, and how much notional each ends."""
+
+    which: Indices
+    paid: Floats
+    ended: Floats | float
+
+
+class Simulation:
+    def __init__(
+        self, copula: Any, hazards: Curves, recoveries: Floats, key: bytes, paths: int
+    ) -> None:
+        self._copula, self._hazards, self._losses = copula, hazards, 1 - recoveries
+        self.key, self.paths, self._dim = key, paths, recoveries.size
+        # Elliptical families factor their matrix at every call, so wide chunks are kept long too.
+        self._chunk_rows = min(max((1 << 19) // self._dim, 4096), (1 << 22) // self._dim)
+        self._kept: tuple[float, dict[int, Defaults]] = (np.nan, {})
+
+    def draw(self, rows: int, chunk: int) -> Floats:
+        rng = chunk_generator(self.key, chunk)
+        if isinstance(self._copula, SibuyaCopula | SurvivalSibuyaCopula):
+            return np.asarray(self._copula.random(rows, rng))
+        # Some families mishandle a request for a single row.
+        return draw_from(self._copula, max(rows, 2), rng)[:rows]
+
+    def _survival(self, horizon: float) -> Floats:
+        return np.exp(-self._hazards.cumulative(np.array([[horizon]]))[0])
+
+    def _find(self, u: Floats, survival: Floats, horizon: float) -> Defaults:
+        places = np.flatnonzero(u > survival)
+        paths = places // self._dim
+        names = places - paths * self._dim
+        times = self._hazards.time_of(0.0 - np.log(u.ravel()[places]), names).clip(0.0, horizon)
+        losses = self._losses[names]
+        return Defaults(
+            len(u), paths, times, losses, *order_defaults(paths, times, losses, INSTANT)
+        )
+
+    def _chunks(self, horizon: float) -> Iterator[Defaults]:
+        """The first chunks are kept for the next contract; the rest are drawn again."""
+        known, kept = self._kept
+        if known != horizon:
+            kept = {}
+            self._kept = horizon, kept
+        survival, size = self._survival(horizon), 0
+        for chunk, start in enumerate(range(0, self.paths, self._chunk_rows)):
+            rows = min(self._chunk_rows, self.paths - start)
+            defaults = kept.get(chunk) or self._find(self.draw(rows, chunk), survival, horizon)
+            size += defaults.times.size + 100
+            if size <= _KEPT_DEFAULTS:
+                kept[chunk] = defaults
+            yield defaults
+
+    def default_count(self, times: Floats) -> Floats:
+        counts = np.zeros((times.size, self._dim + 1))
+        for defaults in self._chunks(float(times.max(initial=0.0))):
+            for row, time in zip(counts, times):
+                paths = defaults.paths[defaults.times <= time] if time else defaults.paths[:0]
+                row += np.bincount(np.bincount(paths, minlength=defaults.rows), minlength=row.size)
+        return counts / self.paths
+
+    def _price(self, pays: Callable[[Defaults], Payments], most: float, schedule: Schedule) -> Legs:
+        """The legs of a contract that can pay ``most`` at the very most."""
+        sums, products, paying = np.zeros(2), np.zeros((2, 2)), 0
+        for defaults in self._chunks(schedule.maturity):
+            which, paid, ended = pays(defaults)
+            paths, times = defaults.paths[which], defaults.times[which]
+            flows = (
+                paid * schedule.discount(times),
+                ended * (schedule.earned(times) - schedule.riskless),
+            )
+            by_path = np.array([np.bincount(paths, flow, defaults.rows) for flow in flows])
+            sums += by_path.sum(axis=1)
+            products += np.einsum("ip,jp->ij", by_path, by_path)
+            paying += int(np.count_nonzero(by_path[0]))
+        means = sums / self.paths
+        variances = (products / self.paths - np.outer(means, means)) / (self.paths - 1)
+        if paying < _FEW_PATHS and most > 0:
+            variances[0, 0] += (most / self.paths) ** 2  # one more path might have paid in full
+            warn(
+                f"only {paying} of {self.paths:,} simulated paths pay anything, so the price and "
+                "its standard error are rough; build the basket with more paths",
+                AccuracyWarning,
+            )
+        protection, both, _, annuity = variances.ravel().tolist()
+        return Legs(
+            float(means[0]), schedule.riskless + float(means[1]), (protection, both, annuity)
+        )
+
+    def _at_risk(self, schedule: Schedule) -> Floats:
+        """The losses of the names that can default in time."""
+        return self._losses[self._survival(schedule.maturity) < 1]
+
+    def nth_to_default(self, n: int, schedule: Schedule) -> Legs:
+        def pays(defaults: Defaults) -> Payments:
+            which = np.flatnonzero(defaults.earlier == n - 1)
+            return Payments(which, defaults.losses[which], 1.0)
+
+        losses = self._at_risk(schedule)
+        return self._price(pays, losses.max() if losses.size >= n else 0.0, schedule)
+
+    def tranche(self, attach: float, detach: float, amortise: bool, schedule: Schedule) -> Legs:
+        low, high, dim = attach * self._dim, detach * self._dim, self._dim
+
+        def pays(defaults: Defaults) -> Payments:
+            touches = (defaults.lost < high) & (defaults.lost + defaults.losses > low)
+            which = np.flatnonzero(touches | amortise)
+            lost, loss = defaults.lost[which], defaults.losses[which]
+            paid = slice_of(lost + loss, low, high) - slice_of(lost, low, high)
+            if not amortise:
+                return Payments(which, paid, paid)
+            recovered, top = defaults.earlier - lost, (dim - high, dim - low)
+            repaid = slice_of(recovered + 1 - loss, *top) - slice_of(recovered, *top)
+            return Payments(which, paid, paid + repaid)
+
+        most = float(slice_of(self._at_risk(schedule).sum(), low, high))
+        return self._price(pays, most if most > 1e-9 else 0.0, schedule)

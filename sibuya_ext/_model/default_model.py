@@ -363,7 +363,7 @@ class DefaultModel:
         -------
         DataFrame
             ``estimate``, ``stderr``, ``lower``, ``upper`` and ``boundary`` for each parameter.
-            A rate of 0 or an infinite jump is on the ``boundary``, and has NaN for the others.
+            A rate of 0 or an infinite jump is on the ``boundary``: its interval is rough, or NaN.
         """
         level = as_number(level, "level", 0, 1, above=True)
         if self._fit is None:

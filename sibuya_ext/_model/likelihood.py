@@ -1,0 +1,126 @@
+"""The exact likelihood of lifetimes with ties and right censoring, for independent triggers.
+
+A row's likelihood is S(t), times the rate of each of its events. An event is a set of names that
+fail at one instant. Its rate sums, over the shocks, the rate of jumps that kill just those among
+the names at risk; a name that fails alone adds its own rate.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import logsumexp
+
+from .._core.threads import run_chunks
+from .._input.lifetimes import Flags
+from .._input.limits import require_memory
+from .._types import Floats
+from .factor import Factor
+from .jump_base import Jump, quiet_log, scaled
+from .law import GeneralLaw
+from .structure import Structure
+
+_CHUNK_VALUES = 1 << 17
+_BLOCK_VALUES = 1 << 20
+
+
+class Events:
+    """The events in a table of rows by names.
+
+    Each row is put in order from the last name to leave to the first, and a name censored at the
+    instant of a failure outlives it. An event is then a run of ``size`` names from ``place`` on,
+    and the names that it spares are those before it.
+    """
+
+    def __init__(self, times: Floats, failed: Flags) -> None:
+        self.order = np.lexsort((failed, -times), axis=1)
+        self.sorted_times = np.take_along_axis(times, self.order, axis=1)
+        dead = np.take_along_axis(failed, self.order, axis=1)
+        opens = dead.copy()
+        opens[:, 1:] &= ~dead[:, :-1] | (self.sorted_times[:, 1:] != self.sorted_times[:, :-1])
+        self.row, self.place = np.nonzero(opens)
+        self.size = np.diff(np.flatnonzero(opens[dead]), append=np.count_nonzero(dead))
+        self.time = self.sorted_times[opens]
+        self.name = self.order[opens]
+        """The name that fails, or the first of several."""
+
+
+def log_likelihood(law: GeneralLaw, times: Floats, failed: Flags) -> float:
+    structure = law.structure
+    by_row = law.log_survival(times)
+
+    def work(_: int, rows: slice) -> None:
+        events = Events(times[rows], failed[rows])
+        rates = _log_own_rates(structure, events)
+        for factor in structure.factors:
+            rates = np.logaddexp(rates, _log_shock_rates(factor, events, structure.dim))
+        possible = by_row[rows][events.row] > -np.inf
+        by_row[rows] += np.bincount(events.row[possible], rates[possible], len(events.order))
+
+    chunk_rows = max(_CHUNK_VALUES // structure.dim, 1)
+    run_chunks(work, len(times), chunk_rows, threaded=structure.compiled)
+    return float(by_row.sum())
+
+
+def _log_own_rates(structure: Structure, events: Events) -> Floats:
+    rates = np.zeros(events.size.size)
+    alone = np.flatnonzero(events.size == 1)
+    for name, own in _groups(events.name[alone]):
+        rates[alone[own]] = structure.own.clocks[name].rate(events.time[alone[own]])
+    return quiet_log(rates)
+
+
+def _log_shock_rates(factor: Factor, events: Events, dim: int) -> Floats:
+    loadings = factor.spread(dim)[events.order]
+    before = np.zeros(loadings.shape)
+    np.cumsum(loadings[:, :-1], axis=1, out=before[:, 1:])
+    spared = before[events.row, events.place]
+    rates = np.full(spared.size, -np.inf)
+    for size, alike in _groups(events.size):
+        dying = loadings[events.row[alike, None], events.place[alike, None] + np.arange(size)]
+        reached = dying.all(axis=1)
+        if reached.any():
+            hit = alike[reached]
+            rates[hit] = _log_kill_rates(factor.jump, dying[reached], spared[hit])
+            rates[hit] += quiet_log(factor.clock.rate(events.time[hit]))
+    return rates
+
+
+def _groups(keys: np.ndarray) -> list[tuple[int, np.ndarray]]:
+    """Each distinct key, with the places at which it stands."""
+    order = np.argsort(keys, kind="stable")
+    distinct, starts = np.unique(keys[order], return_index=True)
+    return list(zip(distinct.tolist(), np.split(order, starts[1:])))
+
+
+def _log_kill_rates(jump: Jump, dying: Floats, spared: Floats) -> Floats:
+    """`Jump._log_kill_rate` for many events of one size, with a row of ``dying`` for each."""
+    if dying.shape[1] == 1:
+        return jump._log_single_rate(dying[:, 0], spared)
+    if dying.min() == dying.max():
+        spared, again = np.unique(spared, return_inverse=True)
+        return _log_tie_rates(jump, dying[: spared.size], spared)[again]
+    return _log_tie_rates(jump, dying, spared)
+
+
+def _log_tie_rates(jump: Jump, dying: Floats, spared: Floats) -> Floats:
+    count, size = dying.shape
+    rates = np.empty(count)
+    least = min(dying.min(), spared[spared > 0].min(initial=np.inf))
+    nodes = jump._nodes(least, (dying.sum(axis=1) + spared).max(), size)
+    if nodes is None:
+        patterns, which = np.unique(np.sort(dying, axis=1), axis=0, return_inverse=True)
+        for pattern, same in _groups(which.ravel()):
+            levels, again = np.unique(spared[same], return_inverse=True)
+            rates[same] = jump._log_kill_rate(patterns[pattern], levels)[again]
+        return rates
+
+    # One set of nodes serves all events, so each loading's chance of death is worked out once.
+    sizes, log_weights = nodes
+    loadings, codes = np.unique(dying.ravel(), return_inverse=True)
+    require_memory(3.0 * loadings.size * sizes.size, f"a tie under {type(jump).__name__} jumps")
+    log_deaths = quiet_log(-np.expm1(-scaled(sizes, loadings[:, None])))
+    members = csr_array((np.ones(codes.size), codes, size * np.arange(count + 1)))
+    step = max(_BLOCK_VALUES // sizes.size, 1)
+    for block in (slice(first, first + step) for first in range(0, count, step)):
+        terms = log_weights + members[block] @ log_deaths - scaled(sizes, spared[block, None])
+        rates[block] = logsumexp(terms, axis=1)
+    return rates

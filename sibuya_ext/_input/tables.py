@@ -12,6 +12,7 @@ from .._types import Floats
 from ..errors import DataWarning, InputError
 from .alerts import warn
 from .columns import is_polars, to_floats
+from .limits import require_memory
 from .scalars import as_choice
 
 Names = Sequence[Hashable]
@@ -63,8 +64,16 @@ def _names_of(data: Any, name: str) -> list[Hashable] | None:
     return None
 
 
+def _require_room(data: Any, name: str, copies: int = 0) -> None:
+    """Refuse an array, which may be a view or on disk, whose results or copy cannot be held."""
+    if isinstance(data, np.ndarray) and data.ndim:
+        converted = data.dtype != np.float64
+        require_memory(len(data) + max(copies, converted) * data.size, name, "Pass it in parts.")
+
+
 def as_table(data: Any, name: str = "data", dim: int | None = None) -> Table:
     """A matrix of numbers, with ``dim`` columns if that is given. Values are not yet checked."""
+    _require_room(data, name, copies=1)
     names = _names_of(data, name)
     values = to_floats(data, name)
     if values.ndim != 2:
@@ -156,6 +165,7 @@ def _check_csv_slips(frame: pd.DataFrame, values: Floats, name: str) -> None:
 def as_points(x: Any, name: str, dim: int, names: Names | None = None) -> Floats:
     """Rows of ``dim`` coordinates. Labelled input is put in the order of ``names``."""
     labels = None
+    _require_room(x, name)
     if type(x) is np.ndarray and x.dtype == np.float64 and x.flags.aligned:
         points = x
     else:

@@ -39,26 +39,26 @@ cdef inline vec minus_log(vec x) noexcept nogil:
     return minus_log_scaled(x * 18014398509481984.0 + 0.0, 54.0)  # + 0.0 clears the sign of -0.0
 
 
+cdef inline vec exp_minus_scaled(vec x, uint64_t shift) noexcept nogil:
+    """exp(-x) * 2**shift, where that is a normal number."""
+    cdef vec rounded = (ROUNDER + 1023.0 + shift) - x * 1.4426950408889634
+    cdef vec k = rounded - (ROUNDER + 1023.0 + shift)
+    cdef vec r = (k * -LN2_HIGH - x) - k * LN2_LOW
+    cdef vec r2 = r * r
+    # Even and odd terms apart: two short chains of multiply-adds in place of one long one.
+    cdef vec even = 0.5000000000000001 + r2 * (0.041666666666623824 + r2 * (
+        0.0013888888917367081 + r2 * (2.4801521057868204e-05 + r2 * 2.7620201591031547e-07)
+    ))
+    cdef vec odd = 0.16666666666666669 + r2 * (0.008333333333330039 + r2 * (
+        0.00019841269863171557 + r2 * (2.7557268276905696e-06 + r2 * 2.5100472505694996e-08)
+    ))
+    cdef vec power = as_vec(as_word(rounded) << 52)
+    return power + power * (r + r2 * (even + r * odd))
+
+
 cdef inline vec exp_minus(vec x) noexcept nogil:
     """exp(-x) for x > -600, down through the subnormals to 0. NaN stays NaN."""
-    cdef vec capped = v_min(splat(746.0), x)
-    cdef vec rounded = ROUNDER - capped * 1.4426950408889634
-    cdef vec k = rounded - ROUNDER
-    cdef vec r = (k * -LN2_HIGH - capped) - k * LN2_LOW
-    cdef vec r2 = r * r
-    cdef vec r4 = r2 * r2
-    cdef vec series = (
-        (0.5000000000000001 + r * 0.16666666666666669)
-        + r2 * (0.041666666666623824 + r * 0.008333333333330039)
-        + r4 * (
-            (0.0013888888917367081 + r * 0.00019841269863171557)
-            + r2 * (2.4801521057868204e-05 + r * 2.7557268276905696e-06)
-            + r4 * (2.7620201591031547e-07 + r * 2.5100472505694996e-08)
-        )
-    )
-    # Scale by 2**(k + 64) and then by 2**-64, so that a subnormal result is rounded once.
-    cdef vec scale = as_vec((as_word(rounded) + (1023 + 64)) << 52)
-    return (1.0 + (r + r2 * series)) * scale * 5.421010862427522e-20
+    return exp_minus_scaled(v_min(splat(746.0), x), 128) * 2.938735877055719e-39  # 2**-128
 
 
 cdef inline vec whole_part(vec x) noexcept nogil:

@@ -26,6 +26,7 @@ cdef extern from "simd.h" nogil:
     void store(double* p, vec x)
     vec load_strided(const double* p, int64_t step)
     void store_strided(double* p, int64_t step, vec x)
+    void prefetch(const double* p)
     vec gather(const double* p, word index)
     word as_word(vec x)
     vec as_vec(word w)
@@ -116,9 +117,9 @@ cdef Scratch scratch(Py_ssize_t count):
 
 
 cdef struct Table:
-    # A float64 matrix in any memory order. Steps count doubles.
+    # A float64 matrix in any memory order. Steps count doubles; `lead` rows are prefetched.
     double* data
-    Py_ssize_t rows, columns, row_step, column_step
+    Py_ssize_t rows, columns, row_step, column_step, lead
 
 
 cdef Table table_of(cnp.ndarray array, Py_ssize_t columns) except *:
@@ -135,11 +136,15 @@ cdef Table table_of(cnp.ndarray array, Py_ssize_t columns) except *:
         columns,
         cnp.PyArray_STRIDE(array, 0) // 8,
         cnp.PyArray_STRIDE(array, 1) // 8,
+        max(LANES, 512 // max(columns, 1)),
     )
 
 
 cdef inline vec load_column(const Table* table, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
     """One column of the LANES rows that start at `row`."""
+    if table.column_step == 1:
+        # Across the columns this covers a block further on. The hardware cannot see the pattern.
+        prefetch(table.data + (row + table.lead) * table.row_step + column * LANES)
     return load_some(
         table.data + row * table.row_step + column * table.column_step,
         table.row_step,

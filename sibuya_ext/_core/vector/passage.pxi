@@ -29,10 +29,10 @@ cdef class Passage:
 
     cdef Py_ssize_t names, longest_walk
     cdef double unit
-    cdef bint walks, alike
+    cdef bint fatal, walks, alike
     cdef Scratch memory
     cdef double* size
-    cdef double* q
+    cdef double survives[SHORT_WALK]  # q**k, if the names are alike
     cdef double* mean_wait  # skip: until the next deadly shock, once k names have fallen
 
     def __init__(self, const double[::1] sizes, double unit=1.0):
@@ -40,18 +40,19 @@ cdef class Passage:
         cdef double smallest = np.min(sizes)
         self.names, self.unit = names, unit
         self.alike = smallest == np.max(sizes)
+        # No uniform is below 2**-53, so no threshold is above 36.74.
+        self.fatal = smallest > 36.74
         self.walks = walk_is_short(names, smallest)
         if not (smallest > 0 and (self.walks or self.alike)):
             raise ValueError("sizes must be positive, and equal unless the walk is short")
-        # No uniform is below 2**-53, so no threshold is above 36.74.
         self.longest_walk = <Py_ssize_t>(36.74 / smallest) + 2 if self.walks else 0
-        self.memory = scratch(3 * names)
+        self.memory = scratch(2 * names)
         self.size = self.memory.data
-        self.q = self.size + names
-        self.mean_wait = self.q + names
+        self.mean_wait = self.size + names
+        for i in range(1, SHORT_WALK):
+            self.survives[i] = exp(-smallest * i)
         for i in range(names):
             self.size[i] = sizes[i]
-            self.q[i] = exp(-sizes[i])
             self.mean_wait[i] = unit / -expm1(-smallest * (names - i))
 
     cdef Py_ssize_t room(self, Py_ssize_t width) noexcept nogil:
@@ -61,10 +62,21 @@ cdef class Passage:
     cdef void fill(
         self, Generators* state, double* out, Py_ssize_t width, double* work
     ) noexcept nogil:
-        if self.walks:
+        if self.fatal:
+            self.first_shock(state, out, width)
+        elif self.walks:
             self.walk(state, out, width, work)
         else:
             self.skip(state, out, width, work)
+
+    cdef void first_shock(self, Generators* state, double* out, Py_ssize_t width) noexcept nogil:
+        cdef Py_ssize_t i, span = vectors(width)
+        cdef vec* times = <vec*>out
+        fill_exponential(state, out, width)
+        for i in range(span):
+            times[i] = times[i] * self.unit
+        for i in range(span, self.names * span):
+            times[i] = times[i - span]
 
     cdef Py_ssize_t shocks_needed(self, const vec* uniforms, Py_ssize_t span) noexcept nogil:
         """The number of the shock that fells the block's last survivor."""
@@ -91,11 +103,11 @@ cdef class Passage:
             times[i] = times[i] * self.unit
         for i in range(span, shocks * span):
             times[i] = times[i - span] + times[i] * self.unit
+        if self.alike and shocks <= SHORT_WALK:
+            compare_arrivals(<vec*>out, self.names, span, times, shocks, self.survives)
+            return
         for i in range(self.names):
-            if shocks <= SHORT_WALK:
-                compare_arrivals(<vec*>out + i * span, span, times, shocks, self.q[i])
-            else:
-                look_up_arrivals(<vec*>out + i * span, span, arrivals, shocks, self.size[i])
+            look_up_arrivals(<vec*>out + i * span, span, arrivals, shocks, self.size[i])
 
     cdef void skip(
         self, Generators* state, double* out, Py_ssize_t width, double* work
@@ -142,17 +154,28 @@ cdef class Passage:
 
 
 cdef inline void compare_arrivals(
-    vec* uniforms, Py_ssize_t span, const vec* arrivals, Py_ssize_t shocks, double q
+    vec* uniforms, Py_ssize_t names, Py_ssize_t span, const vec* arrivals, Py_ssize_t shocks,
+    const double* survives,
 ) noexcept nogil:
-    """Replace each uniform by the time of the first shock k with q**k at or below it."""
-    cdef Py_ssize_t v, k
-    cdef vec time, level, uniform
+    """Replace each uniform by the time of the first shock k with q**k at or below it.
+
+    The first four shocks stay in registers. A shock that was not drawn is never chosen.
+    """
+    cdef Py_ssize_t v, i, k
+    cdef vec time, uniform
+    cdef vec early[4]
+    cdef vec level[4]
     for v in range(span):
-        time, level, uniform = arrivals[v], splat(q), uniforms[v]
-        for k in range(1, shocks):
-            time = choose(less(uniform, level), arrivals[k * span + v], time)
-            level = level * q
-        uniforms[v] = time
+        for k in range(4):
+            early[k] = arrivals[min(k, shocks - 1) * span + v]
+            level[k] = splat(survives[k])
+        for i in range(names):
+            time, uniform = early[0], uniforms[i * span + v]
+            for k in range(1, 4):
+                time = choose(less(uniform, level[k]), early[k], time)
+            for k in range(4, shocks):
+                time = choose(less(uniform, splat(survives[k])), arrivals[k * span + v], time)
+            uniforms[i * span + v] = time
 
 
 cdef double[8] LANE_NUMBERS = [0, 1, 2, 3, 4, 5, 6, 7]

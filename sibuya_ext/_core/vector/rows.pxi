@@ -49,4 +49,4 @@ cdef inline vec finish_cdf(const Extent* extent, vec exponent, bint as_log) noex
 
 cdef inline vec open_uniform(vec hazard) noexcept nogil:
     """exp(-hazard), kept strictly inside (0, 1)."""
-    return v_min(exp_minus(v_min(hazard, splat(700.0))), splat(0.9999999999999999))
+    return v_min(exp_minus_scaled(v_min(hazard, splat(640.0)), 0), splat(0.9999999999999999))

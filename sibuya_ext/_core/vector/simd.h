@@ -32,6 +32,7 @@ V_INLINE vec v_sqrt(vec x) { return sqrt(x); }
 V_INLINE vec gather(const double *p, word i) { return p[(int64_t)i]; }
 V_INLINE vec load_strided(const double *p, int64_t step) { (void)step; return *p; }
 V_INLINE void store_strided(double *p, int64_t step, vec x) { (void)step; *p = x; }
+V_INLINE void prefetch(const double *p) { (void)p; }
 
 #else
 
@@ -64,14 +65,15 @@ V_INLINE vec choose(mask m, vec a, vec b) { return _mm512_mask_blend_pd(m, b, a)
 V_INLINE vec v_min(vec a, vec b) { return _mm512_min_pd(a, b); }
 V_INLINE vec v_max(vec a, vec b) { return _mm512_max_pd(a, b); }
 V_INLINE vec v_sqrt(vec x) { return _mm512_sqrt_pd(x); }
-V_INLINE vec gather(const double *p, word i) { return _mm512_i64gather_pd((__m512i)i, p, 8); }
-V_INLINE __m512i strides(int64_t step) { return (__m512i)((word){0, 1, 2, 3, 4, 5, 6, 7} * step); }
-V_INLINE vec load_strided(const double *p, int64_t step) { return gather(p, (word)strides(step)); }
-V_INLINE void store_strided(double *p, int64_t step, vec x) {
-    _mm512_i64scatter_pd(p, strides(step), x, 8);
+/* Plain loads, since microcode updates have made the gather instruction four times slower. */
+V_INLINE vec gather(const double *p, word i) {
+    return (vec){p[i[0]], p[i[1]], p[i[2]], p[i[3]], p[i[4]], p[i[5]], p[i[6]], p[i[7]]};
 }
-#else
-#if LANES == 4
+V_INLINE vec load_strided(const double *p, int64_t step) {
+    const double *q = p + 4 * step;
+    return (vec){p[0], p[step], p[2 * step], p[3 * step], q[0], q[step], q[2 * step], q[3 * step]};
+}
+#elif LANES == 4
 typedef __m256d mask;
 V_INLINE vec splat(double x) { return _mm256_set1_pd(x); }
 V_INLINE mask less(vec a, vec b) { return _mm256_cmp_pd(a, b, _CMP_LT_OQ); }
@@ -102,7 +104,7 @@ V_INLINE vec load_strided(const double *p, int64_t step) { return (vec){p[0], p[
 V_INLINE void store_strided(double *p, int64_t step, vec x) {
     for (int lane = 0; lane < LANES; lane++) p[lane * step] = x[lane];
 }
-#endif
+V_INLINE void prefetch(const double *p) { __builtin_prefetch(p); }
 
 #endif
 

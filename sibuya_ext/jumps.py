@@ -13,6 +13,7 @@ from scipy.special import gammaln
 from ._core._events import Kind
 from ._input.scalars import as_array, as_number, as_vector, is_number
 from ._model.jump_base import Jump, JumpLaw, Subordinator, quiet_log, scaled
+from ._model.stable import log_increment, stable_law
 from ._model.value import Value
 from ._types import Floats
 from .errors import InputError, InputTypeError
@@ -39,6 +40,16 @@ def _log_grid(low: float, high: float, sharpness: float) -> tuple[Floats, float]
     """Log sizes for the trapezoid rule, and its step: exact to rounding on these integrands."""
     step = min(0.2, 0.4 / np.sqrt(sharpness))
     return np.arange(np.log(low) - 40.0, np.log(high) + step, step), step
+
+
+def _bridged(growth: ArrayLike, before: ArrayLike, after: ArrayLike) -> tuple[Floats, ...]:
+    """A bridge's arguments, checked and broadcast, then the share of the span that is before."""
+    arrays = as_array(growth, "growth"), as_array(before, "before"), as_array(after, "after")
+    try:
+        total, first, second = np.broadcast_arrays(*arrays)
+    except ValueError:
+        raise InputError("growth, before and after must have matching shapes") from None
+    return total, first, second, np.array(first / np.where(first > 0, first + second, 1.0))
 
 
 class _BuiltIn(Value):
@@ -149,6 +160,11 @@ class _GammaSized(_BuiltIn, JumpLaw):
         """``size`` independent jump sizes."""
         return rng.gamma(self._shape, self._scale, size)
 
+    def killing_size(self, total: Floats, rng: np.random.Generator) -> Floats:
+        """The size of a jump, given that it kills."""
+        psi = self.exponent(total) * rng.random(total.shape)
+        return rng.gamma(self._shape + 1, self._scale * np.exp(np.log1p(-psi) / self._shape))
+
     def _compiled(self) -> tuple[Kind, float, float]:
         return Kind.GAMMA_LAW, self._shape, self._scale
 
@@ -229,6 +245,15 @@ class GammaProcess(_BuiltIn, Subordinator):
         """The growth over each span."""
         return rng.gamma(span, self.scale)
 
+    def bridge(
+        self, growth: Floats, before: Floats, after: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """The growth over ``before``: a Beta(before, after) share of ``growth``."""
+        growth, before, after, share = _bridged(growth, before, after)
+        inner = (before > 0) & (after > 0)
+        share[inner] = rng.beta(before[inner], after[inner])
+        return growth * share
+
     def _compiled(self) -> tuple[Kind, float, float]:
         return Kind.GAMMA_PROCESS, 0.0, self.scale
 
@@ -267,14 +292,26 @@ class StableProcess(_BuiltIn, Subordinator):
 
     def increment(self, span: Floats, rng: np.random.Generator) -> Floats:
         """The growth over each span, by Kanter's representation."""
-        alpha = self.alpha
-        if alpha == 1:
+        if self.alpha == 1:
             return np.array(span, dtype=np.float64)
-        angle = np.pi * (1 - rng.random(np.shape(span)))
-        ratio = np.sin((1 - alpha) * angle) / rng.standard_exponential(angle.shape)
-        power = quiet_log(span) - np.log(np.sin(angle)) + (1 - alpha) * np.log(ratio)
         with np.errstate(over="ignore"):
-            return np.sin(alpha * angle) * np.exp(power / alpha)
+            return np.exp(log_increment(self.alpha, span, rng))
+
+    def bridge(
+        self, growth: Floats, before: Floats, after: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """The growth x over ``before``, with density proportional to f(x) g(growth - x).
+
+        Here f and g are the stable densities for the two spans. It is drawn by rejection, for
+        ``alpha`` from 0.001 to 0.9999, or 1.
+        """
+        growth, before, after, share = _bridged(growth, before, after)
+        inner = (growth > 0) & (before > 0) & (after > 0)
+        if self.alpha < 1:
+            total = np.log(growth[inner])
+            first, _ = stable_law(self.alpha).split(total, before[inner], after[inner], rng)
+            share[inner] = np.exp(first - total)
+        return growth * share
 
     def _compiled(self) -> tuple[Kind, float, float]:
         return Kind.STABLE_PROCESS, self.alpha, 0.0

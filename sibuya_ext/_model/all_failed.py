@@ -125,17 +125,34 @@ class AllFailed:
     @cached_property
     def _chain(self) -> Chain | None:
         factor = self.factor
-        return None if factor is None else Chain(factor.members.size, factor)
+        if factor is None:
+            return None
+        size = factor.members.size
+        cancels = size > MAX_SUBSET_SUM_DIM and factor.jump._nodes(1.0, 1.0, 2) is None
+        return None if cancels else Chain(size, factor)
 
     def cdf(self, u: Floats, log: bool, times_of: Callable[[Floats], Floats]) -> Floats:
         if not self.structure.factors:
             with np.errstate(divide="ignore"):
                 return np.log(u).sum(axis=1) if log else u.prod(axis=1)
+        if self._chain is None and self.structure.dim > MAX_SUBSET_SUM_DIM:
+            return finish(self._integrated(u, log, times_of), u, log)
         values = np.empty(len(u))
         for start in range(0, len(u), step := max(64, (1 << 18) // u.shape[1])):
             part = u[start : start + step].T
             values[start : start + step] = self._probability(np.nan_to_num(part), times_of)
         return finish(values, u, log)
+
+    def _integrated(self, u: Floats, log: bool, times_of: Callable[[Floats], Floats]) -> Floats:
+        """Where subsets would cancel: the mean, over the jumps, of a product of chances."""
+        from .._triggers.chance import chance, report
+        from .._triggers.trigger import independent
+
+        each = np.nan_to_num(u.T)
+        t = times_of(-np.log1p(-np.where(each < 1, each, 0.0))) if len(u) else each
+        values, errors = chance(self.structure, independent(len(each)), t, each, failed=True)
+        report(values, errors, "the cdf", log)
+        return values
 
     def _probability(self, u: Floats, times_of: Callable[[Floats], Floats]) -> Floats:
         structure, sure = self.structure, u == 1

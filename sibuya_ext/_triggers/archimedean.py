@@ -1,0 +1,163 @@
+"""Clayton, Gumbel and Frank triggers, in logs so that strong dependence does not overflow.
+
+With a generator phi, the copula is phi^-1(sum phi(u_i)). Given a frailty W whose Laplace
+transform is phi^-1, the W phi(U_i) are independent standard exponentials (Marshall and Olkin).
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._model.jump_base import quiet_log
+from .._model.stable import log_increment
+from .._types import Floats
+from .rule import Nodes
+from .trigger import Trigger
+
+
+def _log_complement(x: Any) -> Floats:
+    """log(1 - exp(-x))."""
+    return np.where(x < 1, quiet_log(-np.expm1(-x)), np.log1p(-np.exp(-np.maximum(x, 1.0))))
+
+
+def _exp(z: Floats) -> Floats:
+    return np.exp(np.minimum(z, 700.0))
+
+
+class Archimedean(Trigger):
+    exchangeable = smooth = True
+
+    def __init__(self, dim: int, theta: float) -> None:
+        self.dim, self.theta = dim, theta
+
+    @abstractmethod
+    def _log_generator(self, x: Floats) -> Floats:
+        """log phi(exp(-x))."""
+
+    @abstractmethod
+    def _hazard(self, z: Floats) -> Floats:
+        """The inverse of `_log_generator`."""
+
+    @abstractmethod
+    def _log_frailty(self, n: int, rng: Any) -> Floats: ...
+
+    def draw(self, n: int, rng: np.random.Generator) -> Floats:
+        levels = quiet_log(rng.standard_exponential((self.dim, n)))
+        return self._hazard(levels - self._log_frailty(n, rng))
+
+    def take(self, names: Sequence[int]) -> Trigger:
+        return type(self)(len(names), self.theta)
+
+    def outlive(self, x: Floats) -> Floats:
+        logs = self._log_generator(x.clip(1e-300, 700.0))
+        top = logs.max(axis=0)
+        values = np.exp(-self._hazard(top + np.log(np.exp(logs - top).sum(axis=0))))
+        return np.minimum(values, np.exp(-x.max(axis=0)))
+
+    def estimate(self, x: Floats, failed: bool, nodes: Nodes) -> Floats:
+        """Only the chance that all fail needs this."""
+        logs = self._log_generator(x) + self._log_frailty(nodes.count, nodes)
+        return (-np.expm1(-_exp(logs))).prod(axis=0)
+
+    def tail(self, m: Floats, failed: bool) -> Floats:
+        return np.zeros(m.shape[1])
+
+
+class Clayton(Archimedean):
+    def _log_generator(self, x: Floats) -> Floats:
+        return self.theta * x + quiet_log(-np.expm1(-self.theta * x))
+
+    def _hazard(self, z: Floats) -> Floats:
+        return np.logaddexp(0.0, z) / self.theta
+
+    def _log_frailty(self, n: int, rng: Any) -> Floats:
+        shrink = self.theta * rng.standard_exponential(n)  # a gamma of small shape underflows
+        return np.log(rng.gamma(1 + 1 / self.theta, size=n)) - shrink
+
+    def tail(self, m: Floats, failed: bool) -> Floats:
+        if failed:
+            return super().tail(m, failed)
+        return np.exp(-np.logaddexp(*(-self.theta * quiet_log(m))) / self.theta)
+
+
+class Gumbel(Archimedean):
+    def _log_generator(self, x: Floats) -> Floats:
+        return self.theta * quiet_log(x)
+
+    def _hazard(self, z: Floats) -> Floats:
+        return np.exp(z / self.theta)
+
+    def _log_frailty(self, n: int, rng: Any) -> Floats:
+        return log_increment(1 / self.theta, np.ones(n), rng)
+
+    def tail(self, m: Floats, failed: bool) -> Floats:
+        if not failed:
+            return super().tail(m, failed)
+        either = self._hazard(np.logaddexp(*self._log_generator(m)))
+        return (m.sum(axis=0) - either).clip(0.0, m.min(axis=0))
+
+
+class Frank(Archimedean):
+    def _log_generator(self, x: Floats) -> Floats:
+        alive, dead = self.theta * np.exp(-np.minimum(x, 600.0)), -self.theta * np.expm1(-x)
+        odds = _log_complement(dead) - _log_complement(alive) - alive
+        return np.where(odds < -36, odds, quiet_log(np.logaddexp(0.0, odds)))
+
+    def _hazard(self, z: Floats) -> Floats:
+        s = _exp(z)
+        lost = np.exp(-s) * -np.expm1(-self.theta)
+        kept = np.logaddexp(np.where(z < -36, z, _log_complement(s)), -s - self.theta)
+        logs = np.where(lost < 0.5, np.log1p(-np.minimum(lost, 0.5)), kept)
+        return np.maximum(-quiet_log(-logs / self.theta), 0.0)
+
+    def _log_frailty(self, n: int, rng: Any) -> Floats:
+        """The logarithmic law, as a mixture of geometric ones (Kemp)."""
+        depth = self.theta * (1 - rng.random(n))
+        pace = np.where(depth > 36, -depth, quiet_log(-_log_complement(depth)))
+        wait = quiet_log(rng.standard_exponential(n)) - pace
+        return np.where(wait > 36, wait, np.log1p(np.floor(_exp(wait))))
+
+
+class Opposed(Trigger):
+    """A pair with a negative parameter, which has no frailty and no tail dependence."""
+
+    dim = 2
+    exchangeable = True
+
+    def __init__(self, theta: float) -> None:
+        self.strength = -theta
+
+    def take(self, names: Sequence[int]) -> Trigger:
+        return self
+
+    def tail(self, m: Floats, failed: bool) -> Floats:
+        return np.zeros(m.shape[1])
+
+
+class OpposedFrank(Opposed):
+    """Frank's copula with the opposite parameter, and one coordinate turned over."""
+
+    def draw(self, n: int, rng: np.random.Generator) -> Floats:
+        first, second = Frank(2, self.strength).draw(n, rng)
+        return np.array([first, -_log_complement(second)])
+
+    def outlive(self, x: Floats) -> Floats:
+        turned = np.array([x[0], -_log_complement(x[1])])
+        return np.maximum(np.exp(-x[0]) - Frank(2, self.strength).outlive(turned), 0.0)
+
+
+class OpposedClayton(Opposed):
+    def draw(self, n: int, rng: np.random.Generator) -> Floats:
+        """By inverting the conditional cdf."""
+        s = self.strength
+        first, level = rng.standard_exponential((2, n))
+        drop = np.expm1(-level * s / (1 - s)) if s < 1 else -1.0
+        with np.errstate(divide="ignore"):
+            return np.array([first, -np.log1p(np.exp(-s * first) * drop) / s])
+
+    def outlive(self, x: Floats) -> Floats:
+        drop = np.maximum(np.expm1(-self.strength * x).sum(axis=0), -1.0)
+        with np.errstate(divide="ignore"):
+            return np.exp(np.log1p(drop) / self.strength)

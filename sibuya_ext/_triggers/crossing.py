@@ -1,0 +1,175 @@
+"""Exact default times for given triggers: when each name's hazard first reaches its own.
+
+The paths are first drawn forward in a few long strides, which brackets every crossing. Each
+bracket is then halved, with the paths bridged to its middle, until it holds at most one jump or
+no more floats. Names of one row that are in the same bracket see the same path, so those that
+fall to one jump tie exactly. The cost does not grow as the jumps get small.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._model.clocks import PROBES, Clock, Polynomial
+from .._model.jump_base import scaled
+from .._model.structure import Structure
+from .._types import Floats, Indices
+from ..errors import LimitError
+from .tracks import Counted, PooledJumps, Rng, Track, halfway, processes_of
+
+MOST_POOLED_JUMPS = 10_000_000
+"""In one row, of a user's law, which has no bridge."""
+_LAST_TIME = float(PROBES[-1])
+
+
+class OwnClocks:
+    """The names' own clocks, read at one time for each entry of an array of names."""
+
+    def __init__(self, clocks: Sequence[Clock]) -> None:
+        self._rates, self._groups = np.zeros(len(clocks)), np.full(len(clocks), -1)
+        numbers: dict[Clock, int] = {}
+        for i, clock in enumerate(clocks):
+            if isinstance(clock, Polynomial) and not clock.knots.size and not clock.pieces[3, 0]:
+                self._rates[i] = clock.pieces[2, 0]
+            else:
+                self._groups[i] = numbers.setdefault(clock, len(numbers))
+        self._varying = list(numbers)
+
+    def _fill(self, out: Floats, names: Indices, x: Floats, method: str) -> Floats:
+        if self._varying:
+            groups = self._groups[names]
+            order = np.argsort(groups, kind="stable")
+            parts = np.split(order, np.searchsorted(groups[order], range(len(self._varying))))
+            for clock, part in zip(self._varying, parts[1:]):
+                if part.size:
+                    out[part] = getattr(clock, method)(x[part])
+        return out
+
+    def value(self, names: Indices, t: Floats) -> Floats:
+        return self._fill(scaled(self._rates[names], t), names, t, "value")
+
+    def inverse(self, names: Indices, y: Floats) -> Floats:
+        y = np.maximum(y, 5e-324)
+        with np.errstate(divide="ignore", over="ignore"):
+            return self._fill(y / self._rates[names], names, y, "inverse")
+
+
+class Crossings:
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self._own = structure, OwnClocks(structure.own.clocks)
+
+    def _tracks(self) -> list[Track]:
+        factors = self.structure.factors
+        return [Track(factor, part) for factor in factors for part in processes_of(factor.jump)]
+
+    def chunk_rows(self) -> int:
+        """Rows that keep the searches, and any pool of jumps, within tens of megabytes."""
+        structure, tracks = self.structure, self._tracks()
+        links = structure.dim + sum(track.factor.members.size for track in tracks)
+        rows = (1 << 17) * max(1, min(len(tracks), 32) // 4) // links
+        for track in tracks:
+            if isinstance(track.process, PooledJumps):
+                late = structure.marginal.inverse(np.full((structure.dim, 1), 8.0))
+                jumps = track.reading(late[track.factor.members]).max()
+                if jumps > MOST_POOLED_JUMPS:
+                    raise LimitError(
+                        f"with dependent triggers every jump of {type(track.factor.jump).__name__} "
+                        f"is drawn, {jumps:.2g} a row; the limit is {MOST_POOLED_JUMPS:,}. Make it "
+                        "a Subordinator with a bridge"
+                    )
+                rows = min(rows, int((1 << 22) / max(jumps, 1.0)))
+        return max(rows // 8 * 8, 1)
+
+    def _stride(self, now: float, living: np.ndarray) -> float:
+        """The first time at which a living name's total hazard has doubled and gained 1."""
+        marginal = self.structure.marginal
+        hazards = marginal.value(np.full((living.size, 1), now))
+        soonest = marginal.inverse(np.where(living[:, None], 2 * hazards + 1, 0.0))[living].min()
+        return min(max(float(soonest), float(np.nextafter(now, np.inf))), _LAST_TIME)
+
+    def _bracket(self, triggers: Floats, tracks: list[Track], rng: Rng) -> list[np.ndarray]:
+        """For each search: its name, row, bracket, and what the own hazard must reach at first."""
+        needs, rows = triggers.clip(1e-300, 745.0), np.arange(triggers.shape[1])
+        living = np.ones(needs.shape, dtype=bool)
+        found, count, now = [], 0, 0.0
+        while rows.size and now < _LAST_TIME:
+            end = self._stride(now, living.any(axis=1))
+            left, drawn = needs.copy(), []
+            for track in tracks:
+                factor = track.factor
+                watched = np.flatnonzero(living[factor.rows].any(axis=0))
+                span = max(np.diff(track.reading(np.array([now, end])))[0], 0.0)
+                state = track.process.start(np.full(watched.size, span), rng)
+                block = np.ix_(factor.members, watched)
+                with np.errstate(over="ignore"):
+                    left[block] -= factor.loadings[:, None] * track.process.growth(state)
+                drawn.append((state, block))
+            crossed = living & (self.structure.own.value(np.full((len(needs), 1), end)) >= left)
+            names, places = np.nonzero(crossed)
+            searches = np.full(needs.shape, -1)
+            searches[crossed] = count + np.arange(names.size)
+            for track, (state, block) in zip(tracks, drawn):
+                track.watch(now, end, state, searches[block])
+            ends = np.ones(names.size)
+            found.append((names, rows[places], now * ends, end * ends, needs[crossed]))
+            living &= ~crossed
+            going = living.any(axis=0)
+            needs, living, rows = left[:, going], living[:, going], rows[going]
+            count, now = count + names.size, end
+        return [np.hstack(parts) for parts in zip(*found)]
+
+    def _solve(self, names: Indices, needs: Floats, when: Floats, size: Floats) -> Floats:
+        """The crossing, where the only jump adds ``size`` at ``when``; ``size`` may be 0."""
+        own = self._own.value(names, when)
+        times, early = when.copy(), own >= needs
+        smooth = early | (own + size < needs)
+        levels = np.where(early, needs, needs - size)[smooth]
+        times[smooth] = self._own.inverse(names[smooth], levels)
+        return times
+
+    def times(self, triggers: Floats, rng: Rng) -> Floats:
+        """Default times, names by rows as ``triggers`` is; infinite for never."""
+        out = np.full(triggers.shape, np.inf)
+        if triggers.size == 0:
+            return out
+        tracks = self._tracks()
+        names, rows, low, high, needs = self._bracket(triggers, tracks, rng)
+        for track in tracks:
+            track.close(rng)
+        while names.size:
+            tracks = [track for track in tracks if track.searches.size]
+            jumps = np.zeros(names.size)
+            for track in tracks:
+                jumps[track.searches] += track.jumps()
+            floor = np.nextafter(low, np.inf)
+            going = (jumps > 1) & (floor < high)
+            if not going.all():
+                when, size = _single_jumps(tracks, high)
+                done = np.flatnonzero(~going)
+                times = self._solve(names[done], needs[done], when[done], size[done])
+                out[names[done], rows[done]] = times.clip(floor[done], high[done])
+                names, rows, low, high, needs = (a[going] for a in (names, rows, low, high, needs))
+                numbers = np.cumsum(going) - 1
+                for track in tracks:
+                    track.keep(going, numbers)
+            middle, left = halfway(low, high), needs.copy()
+            tracks = [track for track in tracks if track.searches.size]
+            for track in tracks:
+                left[track.searches] -= track.cut(rng)
+            later = self._own.value(names, middle) < left
+            low, high = np.where(later, middle, low), np.where(later, high, middle)
+            needs = np.where(later, left, needs)
+            for track in tracks:
+                track.follow(later, rng)
+        return out
+
+
+def _single_jumps(tracks: list[Track], high: Floats) -> tuple[Floats, Floats]:
+    """For the searches that see one jump, its time and the hazard that it adds."""
+    when, size = high.copy(), np.zeros(high.size)
+    for track in tracks:
+        if isinstance(track.process, Counted):
+            single = track.jumps() == 1
+            when[track.searches[single]] = track.when[track.places[single]]
+            size[track.searches[single]] = track.hazard(track.state)[single]
+    return when, size

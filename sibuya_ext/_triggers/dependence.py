@@ -1,0 +1,169 @@
+"""Measures of dependence under dependent triggers: closed forms first, then the fixed rule."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+
+import numpy as np
+
+from .._input.alerts import warn
+from .._input.limits import require_at_most
+from .._model.dependence import Dependence
+from .._model.quadrature import integrate
+from .._model.structure import Structure
+from .._types import Floats, Indices
+from ..errors import AccuracyWarning, UndefinedError
+from . import pairs, tails
+from .trigger import Frechet, Trigger, is_independent
+
+MAX_RULE_PAIRS = 10_000
+"""Unlike pairs, each of which is a numerical integral."""
+
+Measure = Callable[[Structure, Trigger], pairs.Estimate]
+_NUMERICAL: dict[str, Measure] = {
+    "tau": pairs.tau,
+    "rho": pairs.rho,
+    "singular_mass": pairs.singular_mass,
+    "the lower tail": tails.lower_tail,
+    "the upper tail": tails.upper_tail,
+}
+_APART: dict[str, Callable[[Dependence], Floats]] = {
+    "tau": Dependence.tau,
+    "rho": Dependence.rho,
+    "singular_mass": Dependence.singular_mass,
+    "the lower tail": lambda apart: apart.tails()[0],
+    "the upper tail": lambda apart: apart.tails()[1],
+}
+
+
+def name_kinds(structure: Structure) -> Indices:
+    """For each name, the first that has the same hazard process."""
+    traits: list[tuple[object, ...]] = [(clock,) for clock in structure.own.clocks]
+    for f, factor in enumerate(structure.factors):
+        for i, loading in zip(factor.members, factor.loadings):
+            traits[i] += (f, loading)
+    firsts: dict[Hashable, int] = {}
+    return np.array([firsts.setdefault(trait, i) for i, trait in enumerate(traits)])
+
+
+def _concordance_with_diagonal(pair: Structure) -> float:
+    """4 mean(C(u, u)) - 1, under independent triggers."""
+
+    def diagonal(x: Floats) -> Floats:
+        t = pair.marginal.inverse(np.tile(x.ravel(), (2, 1)))
+        return np.exp(-pair.exponent(t).reshape(x.shape) - x)
+
+    total = pair.marginal.clocks[0]
+    levels = np.concatenate([[0.0], np.geomspace(1e-8, 1, 9), [2, 4, 8, 18]])
+    return 4 * integrate(diagonal, np.union1d(levels, total.value(total.knots).clip(0, 18))) - 1
+
+
+def _of_pair(name: str, pair: Structure, trigger: Trigger) -> pairs.Estimate:
+    if is_independent(trigger):
+        return float(_APART[name](Dependence(pair))[0]), 0.0
+    unlike = name_kinds(pair).any()
+    if not isinstance(trigger, Frechet) or (unlike and (pair.factors or name == "singular_mass")):
+        return _NUMERICAL[name](pair, trigger)
+    alpha, apart = trigger.alpha, float(_APART[name](Dependence(pair))[0])
+    if name != "tau":
+        return alpha + (1 - alpha) * apart, 0.0
+    mixed = _concordance_with_diagonal(pair)
+    return alpha**2 + 2 * alpha * (1 - alpha) * mixed + (1 - alpha) ** 2 * apart, 0.0
+
+
+class TriggeredDependence(Dependence):
+    def __init__(self, structure: Structure, trigger: Trigger) -> None:
+        super().__init__(structure)
+        self.trigger = trigger
+        self._known: dict[str, Floats] = {}
+
+    @cached_property
+    def _unlike_pairs(self) -> tuple[list[list[int]], Indices]:
+        """One pair of each kind, and the kind of every pair."""
+        first, second = self.pair_indices()
+        kinds = name_kinds(self.structure)
+        codes = [kinds[first], kinds[second], self.trigger.pair_keys(first, second)]
+        if self.trigger.symmetric_pairs:
+            codes[:2] = np.sort(codes[:2], axis=0)
+        code = np.zeros(first.size, dtype=np.intp)
+        for part in codes:
+            digits = np.unique(part, return_inverse=True)[1]
+            code = code * (digits.max() + 1) + digits
+        _, chosen, spread = np.unique(code, return_index=True, return_inverse=True)
+        require_at_most(chosen.size, MAX_RULE_PAIRS, "the number of unlike pairs with triggers")
+        return np.column_stack([first[chosen], second[chosen]]).tolist(), spread
+
+    def _measure(self, name: str, least: float = 0.0) -> Floats:
+        chosen, spread = self._unlike_pairs
+        if name not in self._known:
+            found = [_of_pair(name, self.structure.take(p), self.trigger.take(p)) for p in chosen]
+            self._known[name] = np.array(found).T
+        values, errors = self._known[name]
+        if errors.max() > pairs.TOLERANCE:
+            first, second = chosen[int(errors.argmax())]
+            warn(
+                f"{name} is a numerical integral that misses its tolerance of {pairs.TOLERANCE}; "
+                f"for names {first} and {second} the estimated error is {errors.max():.1g}",
+                AccuracyWarning,
+            )
+        return values.clip(least, 1.0)[spread]
+
+    def tau(self) -> Floats:
+        return self._measure("tau", -1.0)
+
+    def rho(self) -> Floats:
+        return self._measure("rho", -1.0)
+
+    def singular_mass(self) -> Floats:
+        return self._measure("singular_mass")
+
+    def tails(self) -> tuple[Floats, Floats]:
+        return self._measure("the lower tail"), self._measure("the upper tail")
+
+    @cached_property
+    def _comonotone_share(self) -> float | None:
+        """Alpha, if the copula mixes the comonotone one with that of independent triggers."""
+        unlike = self.structure.factors and name_kinds(self.structure).any()
+        return self.trigger.alpha if isinstance(self.trigger, Frechet) and not unlike else None
+
+    @property
+    def is_extreme_value(self) -> bool:
+        return self._comonotone_share == 1
+
+    def marshall_olkin(self) -> None:
+        return None
+
+    def theta(self) -> None:
+        return None
+
+    def extremal(self) -> tuple[float, float]:
+        structure, alpha = self.structure, self._comonotone_share
+        if structure.dim == 2:
+            lower, upper = (float(tail[0] / (2 - tail[0])) for tail in self.tails())
+            return lower, upper
+        if alpha is None:
+            raise UndefinedError(
+                "with dependent triggers, the extremal dependence of more than two names is known "
+                "only for FrechetTriggers with alike names; lambda_ gives every pair's tails"
+            )
+        apart = Dependence(structure)
+        lower, upper = apart.extremal()
+        t = tails.early_times(structure)
+        hazards = structure.marginal.value(t)[0]
+        early = 1 / tails.limit_of(hazards / structure.exponent(t), "the extremal dependence")
+        late = self._late_union()
+
+        def mixed(ratio: float, union: float) -> float:
+            """``union`` is the chance that any name is extreme over the chance that one is."""
+            return (alpha + (1 - alpha) * ratio * union) / (alpha + (1 - alpha) * union)
+
+        return mixed(lower, late), mixed(upper, early)
+
+    def _late_union(self) -> float:
+        """For alike names with independent triggers, P(any outlives t) / P(one does), far out."""
+        structure = self.structure
+        if Dependence(structure.take([0, 1])).tails()[0][0] == 0:
+            return float(structure.dim)
+        far = structure.marginal.inverse(np.full((structure.dim, 1), 300.0))
+        return float(
+            np.exp(300.0 - structure.exponent(far)[0]) / Dependence(structure).extremal()[0]
+        )

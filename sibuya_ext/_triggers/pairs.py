@@ -1,0 +1,149 @@
+"""Kendall's tau, Spearman's rho and the singular mass of two names, by the fixed rule.
+
+    rho = 12 mean(C) - 3,    tau = 1 - 4 mean(dC/du dC/dv)    over the unit square.
+
+Name i fails at a given time either on its own or to a jump that is added to the path there
+(Mecke's formula). So dC/du and the chance of a tie are means of differences of the triggers'
+copula, and no default time has to be drawn. The same quantities under independent triggers,
+which are known exactly, serve as control variates.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._model.dependence import Pair
+from .._model.jump_base import Jump, checked_sizes, scaled
+from .._model.structure import Structure
+from .._types import Floats
+from ..errors import UndefinedError
+from .chance import hazards_at, source_for
+from .rule import Integrand, Nodes, average
+from .trigger import Trigger, independent
+
+TOLERANCE = 1e-3
+_STEP = 1e-6
+"""An own rate acts as jumps of this size, and smaller jumps are scaled up to it."""
+
+Estimate = tuple[float, float]
+
+
+def killing_sizes(jump: Jump, total: float, nodes: Nodes) -> Floats:
+    """At each node, the size of a jump that kills a name with this loading."""
+    atoms = jump._atoms()
+    if atoms is None:
+        sizes = jump.killing_size(np.full(nodes.count, total), source_for(jump, nodes))
+        return checked_sizes(sizes, nodes.count, jump)
+    if atoms[0].size == 1:
+        return np.full(nodes.count, atoms[0][0])
+    odds = np.cumsum(atoms[1] * -np.expm1(-total * atoms[0]))
+    return atoms[0][np.searchsorted(odds, nodes.random() * odds[-1])]
+
+
+def _causes(pair: Structure, i: int, t: Floats, nodes: Nodes) -> Iterator[tuple[Floats, Floats]]:
+    """Each cause of name i's failing at t: its rate, and the hazards that it adds to both.
+
+    The own rate comes first.
+    """
+    own = pair.own.rate(np.array([t, t]))
+    yield own[i], _STEP * np.minimum(own / np.maximum(own[i], 1e-100), 1e100)
+    for factor in pair.factors:
+        loadings = factor.spread(2)
+        if loadings[i] > 0:
+            sizes = killing_sizes(factor.jump, loadings[i], nodes).clip(_STEP / loadings[i])
+            rate = factor.clock.rate(t) * factor.jump._psi(loadings[i])
+            yield rate, np.minimum(scaled(loadings[:, None], sizes), 1e100)
+
+
+def _times(pair: Structure, u: Floats) -> Floats:
+    t = pair.marginal.inverse(-np.log(u))
+    if np.isinf(t).any():
+        raise UndefinedError("a rate grows so slowly that a name outlives any representable time")
+    return t
+
+
+def _raised(trigger: Trigger, x: Floats, first: Floats | float, second: Floats | float) -> Floats:
+    return trigger.chance(np.array([x[0] + first, x[1] + second]), False)
+
+
+def _slopes(pair: Structure, trigger: Trigger, i: int, t: Floats, nodes: Nodes) -> Floats:
+    """u_i dC/du_i at each node, under these triggers and under independent ones."""
+    x = hazards_at(pair, t, nodes)
+    out, total = np.zeros((2, nodes.count)), np.full(nodes.count, 1e-300)
+    for cause, (rate, steps) in enumerate(_causes(pair, i, t[i], nodes)):
+        if not rate.any():
+            continue
+        steps[i] = np.maximum(steps[i], _STEP)
+        start = x.copy()
+        start[1 - i] += steps[1 - i] * ((t[i] <= t[1 - i]) & (cause > 0))
+        end = start.copy()
+        end[i] += steps[i]
+        for k, copula in enumerate((trigger, independent(2))):
+            drop = copula.chance(start, False) - copula.chance(end, False)
+            out[k] += rate * drop / -np.expm1(-steps[i])
+        total += rate
+    return out / total
+
+
+def _mean(integrand: Integrand) -> Estimate:
+    return average(integrand, lambda _: 0.25 * TOLERANCE)
+
+
+def require_cdf(trigger: Trigger) -> None:
+    if not trigger.is_exact(False):
+        raise UndefinedError(
+            "this measure needs the exact cdf of each pair of triggers, which this copula lacks; "
+            "estimate it from a sample from `random`"
+        )
+
+
+def rho(pair: Structure, trigger: Trigger) -> Estimate:
+    require_cdf(trigger)
+    known = 3 * Pair(pair).integral(2, 1)
+
+    def integrand(nodes: Nodes) -> tuple[Floats, Floats]:
+        x = hazards_at(pair, _times(pair, np.array([nodes.random(), nodes.random()])), nodes)
+        controls = np.vstack([12 * np.exp(-x.sum(axis=0)) - 3 - known, np.exp(-x) - 0.5])
+        return 12 * trigger.chance(x, False) - 3, controls
+
+    return _mean(integrand)
+
+
+def tau(pair: Structure, trigger: Trigger) -> Estimate:
+    require_cdf(trigger)
+    known = 2 * Pair(pair).integral(2, 2)
+
+    def integrand(nodes: Nodes) -> tuple[Floats, Floats]:
+        roots = np.array([nodes.random(), nodes.random()])  # u is their square: less variance
+        t = _times(pair, roots**2)
+        product = _slopes(pair, trigger, 0, t, nodes) * _slopes(pair, trigger, 1, t, nodes)
+        values = 1 - 16 * product / roots.prod(axis=0)
+        return values[0], values[1:] - known
+
+    return _mean(integrand)
+
+
+def singular_mass(pair: Structure, trigger: Trigger) -> Estimate:
+    if trigger.smooth and all(factor.members.size < 2 for factor in pair.factors):
+        return 0.0, 0.0
+    require_cdf(trigger)
+    known = Pair(pair).integral(1, 1)
+
+    def integrand(nodes: Nodes) -> tuple[Floats, Floats]:
+        root = nodes.random()
+        t = _times(pair.take([0]), root[None] ** 2)[0]
+        x = hazards_at(pair, np.array([t, t]), nodes)
+        out, total = np.zeros((2, nodes.count)), np.full(nodes.count, 1e-300)
+        for cause, (rate, (first, second)) in enumerate(_causes(pair, 0, t, nodes)):
+            total += rate
+            if (cause == 0 and trigger.smooth) or not (rate * second).any():
+                continue
+            first = np.maximum(first, _STEP)
+            for k, copula in enumerate((trigger, independent(2))):
+                box = _raised(copula, x, 0.0, 0.0) - _raised(copula, x, first, 0.0)
+                box -= _raised(copula, x, 0.0, second) - _raised(copula, x, first, second)
+                out[k] += rate * box / -np.expm1(-first)
+        values = 2 * out / (total * root)
+        return values[0], values[1:] - known
+
+    return _mean(integrand)

@@ -1,0 +1,119 @@
+"""A fixed quasi-Monte Carlo rule with an error estimate.
+
+One scrambled Sobol' net is given `SHIFTS` fixed digital shifts. Each shifted copy is a valid rule,
+so the spread between them measures the error. Nothing here reads a seed or a global state.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaincinv, ndtri, pdtr
+from scipy.stats import qmc
+
+from .._types import Floats
+
+SHIFTS = 16
+STANDARD_ERRORS = 4.0
+"""An error estimate is this many standard errors, which about one result in 1,000 exceeds."""
+
+_SIZES = (256, 1024, 4096, 16384)
+_COLUMNS, _BITS = 96, 30
+_MOST_VALUES = 1 << 23
+
+
+@lru_cache(maxsize=1)
+def _net() -> tuple[Any, Any]:
+    rng = np.random.default_rng(1959)
+    points = qmc.Sobol(_COLUMNS, bits=_BITS, seed=rng).random(_SIZES[-1])
+    shifts = rng.integers(1 << _BITS, size=(_COLUMNS, SHIFTS, 1), dtype=np.uint32)
+    return np.ldexp(points.T, _BITS).astype(np.uint32, order="C"), shifts
+
+
+def poisson_quantile(p: Floats, mean: Floats) -> Floats:
+    """The least count whose cdf reaches p. Past a mean of 1e7 it may be one off."""
+    top = float(mean.max())
+    if top == mean.min() and top < 1e3:
+        table = pdtr(np.arange(top + 8 * np.sqrt(top) + 20), top)
+        return np.searchsorted(table, p).astype(np.float64)
+    z = ndtri(p)
+    guess = np.rint(mean + np.sqrt(mean) * z + (z * z - 1) / 6).clip(0)
+    counts = np.where(p <= np.exp(-mean), 0.0, np.maximum(guess, 1))
+    for step, lag in ((1, 0), (-1, 1)):
+        todo = np.flatnonzero((counts > 0) & (mean < 1e7))
+        while todo.size:
+            todo = todo[(pdtr(counts[todo] - lag, mean[todo]) < p[todo]) == (step > 0)]
+            counts[todo] += step
+    return counts
+
+
+class Nodes:
+    """The rule's points, handed out a coordinate at a time under a generator's method names.
+
+    The built-in jumps' samplers therefore run on it unchanged. Every call gives `count` values.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.count, self._size, self._used = SHIFTS * size, size, 0
+        self.generator = np.random.default_rng(2010)
+        """For draws that cannot be made by inversion, and coordinates beyond the net's."""
+
+    def random(self, size: Any = None) -> Floats:
+        if self._used == _COLUMNS:
+            return np.ldexp(self.generator.integers(1 << _BITS, size=self.count) + 0.5, -_BITS)
+        points, shifts = _net()
+        column = points[self._used, : self._size] ^ shifts[self._used]
+        self._used += 1
+        return np.ldexp(column.ravel() + 0.5, -_BITS)
+
+    def standard_exponential(self, size: Any = None) -> Floats:
+        return -np.log(self.random())
+
+    def exponential(self, scale: Any) -> Floats:
+        return scale * self.standard_exponential()
+
+    def standard_normal(self, size: int) -> Floats:
+        return self.generator.standard_normal(size)
+
+    def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Floats:
+        p, shapes = np.broadcast_arrays(self.random(), shape)
+        out, live = np.zeros(self.count), shapes > 1e-100
+        out[live] = gammaincinv(shapes[live], p[live])
+        return scale * out
+
+    def poisson(self, mean: Floats) -> Floats:
+        return poisson_quantile(self.random(), mean)
+
+
+Integrand = Callable[[Nodes], tuple[Floats, Floats | None]]
+"""Values at the nodes, and maybe rows of control variates, each with a true mean of 0."""
+
+
+def _controlled(values: Floats, controls: Floats) -> Floats:
+    """Subtract the best linear fit. The ridge keeps a control that barely varies out of it."""
+    centred = controls - controls.mean(axis=1, keepdims=True)
+    gram = np.einsum("in,jn->ij", centred, centred) + 1e-9 * values.size * np.eye(len(controls))
+    slopes = np.linalg.solve(gram, np.einsum("in,n->i", centred, values - values.mean()))
+    return values - np.einsum("i,in->n", slopes, controls)
+
+
+def average(
+    integrand: Integrand, tolerance: Callable[[float], float], width: int = 1
+) -> tuple[float, float]:
+    """The mean and its error, from the smallest rule that meets the tolerance for that mean.
+
+    ``width`` is the number of values that the integrand holds for each node.
+    """
+    for size in _SIZES:
+        values, controls = integrand(Nodes(size))
+        if controls is not None:
+            values = _controlled(values, controls)
+        means = values.reshape(SHIFTS, size).mean(axis=1)
+        mean = float(means.mean())
+        error = STANDARD_ERRORS * float(means.std(ddof=1)) / SHIFTS**0.5
+        if not values.any():
+            error = 1 / values.size  # the mass may lie between the nodes
+        if error <= tolerance(mean) or 4 * values.size * width > _MOST_VALUES:
+            break
+    return mean, error

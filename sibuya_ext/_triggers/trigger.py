@@ -1,0 +1,153 @@
+"""What the model asks of the triggers' copula, and the kinds that need no special functions.
+
+Arrays are names by points, and hold hazards: the trigger E_i is -log of the copula's coordinate.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from itertools import product
+
+import numpy as np
+from scipy.stats import rankdata
+
+from .._input.alerts import warn
+from .._types import Floats, Indices
+from ..errors import AccuracyWarning, UndefinedError
+from .rule import Nodes
+
+MOST_SIEVED = 5
+"""Up to this many names, the chance that all fail comes from the 2**d corners of the cdf."""
+
+
+class Trigger(ABC):
+    """``failed`` picks the event: all E_i <= x_i if true, and all E_i > x_i if not."""
+
+    dim: int
+    exchangeable = False
+    smooth = False
+    """Whether the copula is known to have no singular part."""
+
+    @abstractmethod
+    def draw(self, n: int, rng: np.random.Generator) -> Floats:
+        """``n`` points of triggers."""
+
+    @abstractmethod
+    def take(self, names: Sequence[int]) -> "Trigger":
+        """The triggers of two or more of the names."""
+
+    def outlive(self, x: Floats) -> Floats:
+        """The copula at exp(-x). It is called only if ``is_exact(False)``."""
+        raise NotImplementedError
+
+    def is_exact(self, failed: bool) -> bool:
+        """Whether `chance` is available."""
+        return not failed or self.dim <= MOST_SIEVED
+
+    def chance(self, x: Floats, failed: bool) -> Floats:
+        return sieve(self.outlive, x) if failed else self.outlive(x)
+
+    def estimate(self, x: Floats, failed: bool, nodes: Nodes) -> Floats:
+        """An unbiased stand-in for `chance`, at each node of the rule."""
+        draws = self.draw(nodes.count, nodes.generator)
+        return 1.0 * (draws <= x if failed else draws > x).all(axis=0)
+
+    @property
+    def symmetric_pairs(self) -> bool:
+        return self.exchangeable
+
+    def pair_keys(self, first: Indices, second: Indices) -> np.ndarray:
+        """Equal for pairs that have the same copula."""
+        return np.zeros(first.size) if self.exchangeable else first * self.dim + second
+
+    def tail(self, m: Floats, failed: bool) -> Floats:
+        """A pair's tail function: the limit of the event's chance over e, at margins e m."""
+        if not self.is_exact(failed):
+            raise UndefinedError("tail coefficients need the cdf of the triggers' copula")
+        size = np.maximum(m.max(axis=0), 1e-300)
+        with np.errstate(divide="ignore"):
+            near, nearer = (
+                self.chance(e * m / size if failed else -np.log(e * m / size), failed) / e
+                for e in (1e-7, 1e-9)
+            )
+        if (moved := np.abs(near - nearer).max()) > 1e-4:
+            message = f"the triggers' tail is a numerical limit, still moving by {moved:.1g}"
+            warn(message, AccuracyWarning)
+        return size * nearer
+
+
+def sieve(outlive: Callable[[Floats], Floats], x: Floats) -> Floats:
+    """The chance that all fail, by inclusion and exclusion."""
+    total = 1 - np.exp(-x).sum(axis=0)
+    for subset in product((False, True), repeat=len(x)):
+        if sum(subset) > 1:
+            total += (-1) ** sum(subset) * outlive(np.where(np.array(subset)[:, None], x, 0.0))
+    return total.clip(0.0, -np.expm1(-x.min(axis=0)))
+
+
+def margins(x: Floats, failed: bool) -> Floats:
+    return -np.expm1(-x) if failed else np.exp(-x)
+
+
+class Frechet(Trigger):
+    """A mixture of one shared trigger and independent ones."""
+
+    exchangeable = True
+
+    def __init__(self, dim: int, alpha: float) -> None:
+        self.dim, self.alpha, self.smooth = dim, alpha, alpha == 0
+
+    def draw(self, n: int, rng: np.random.Generator) -> Floats:
+        draws = rng.standard_exponential((self.dim, n))
+        return np.where(rng.random(n) < self.alpha, draws[0], draws)
+
+    def take(self, names: Sequence[int]) -> Trigger:
+        return Frechet(len(names), self.alpha)
+
+    def is_exact(self, failed: bool) -> bool:
+        return True
+
+    def chance(self, x: Floats, failed: bool) -> Floats:
+        each = margins(x, failed)
+        return self.alpha * each.min(axis=0) + (1 - self.alpha) * each.prod(axis=0)
+
+    def tail(self, m: Floats, failed: bool) -> Floats:
+        return self.alpha * m.min(axis=0)
+
+
+def independent(dim: int) -> Trigger:
+    return Frechet(dim, 0.0)
+
+
+def is_independent(trigger: Trigger) -> bool:
+    return isinstance(trigger, Frechet) and trigger.alpha == 0
+
+
+class Checkerboard(Trigger):
+    """A sample's ranks, each row spread evenly over its cell, so that margins are uniform."""
+
+    smooth = True
+
+    def __init__(self, data: Floats) -> None:
+        self.dim, self._data = data.shape[1], data
+        self._low = (rankdata(data, "min", axis=0).T - 1) / len(data)
+        self._width = rankdata(data, "max", axis=0).T / len(data) - self._low
+
+    def draw(self, n: int, rng: np.random.Generator) -> Floats:
+        rows = rng.integers(len(self._data), size=n)
+        return -np.log(self._low[:, rows] + self._width[:, rows] * (1 - rng.random((self.dim, n))))
+
+    def take(self, names: Sequence[int]) -> Trigger:
+        return Checkerboard(self._data[:, list(names)])
+
+    def is_exact(self, failed: bool) -> bool:
+        return self._data.size <= 2000  # a point costs a pass over the sample
+
+    def chance(self, x: Floats, failed: bool) -> Floats:
+        v, total = np.exp(-x), np.zeros(x.shape[1])
+        for low, width in zip(self._low.T, self._width.T):
+            below = ((v - low[:, None]) / width[:, None]).clip(0.0, 1.0)
+            total += (1 - below if failed else below).prod(axis=0)
+        return total / len(self._data)
+
+    def tail(self, m: Floats, failed: bool) -> Floats:
+        return np.zeros(m.shape[1])

@@ -1,0 +1,195 @@
+"""Gaussian and Student: a quadrant fit, a cdf of two columns, and a sampler.
+
+With rho = sin(a), the slope of a pair's cdf in a is elementary (Plackett's identity), and the cdf
+is a Frechet bound at either end. One running sum therefore gives the quadrants for all rho.
+Estimates are rounded, so that the last bits of a threaded BLAS cannot reach a result.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy.optimize import minimize_scalar
+from scipy.special import ndtri, stdtrit
+
+from .._types import Floats, Indices
+from .grid import LEAST_CHANCE, Grid, log_chances_of, some_pairs
+
+MOST_DF_PAIRS = 66
+LEAST_EIGENVALUE = 1e-6
+
+_STEP, _STRIDE = 0.1, 5
+_NODES = _STEP * np.arange(-55, 56)
+"""Values of atanh(rho). The likelihood is taken at every _STRIDE-th, then at all near its peak."""
+_EDGES = np.concatenate([[-np.pi / 2], np.arcsin(np.tanh(_NODES)), [np.pi / 2]])
+_MIDDLES = 0.5 * (_EDGES[1:] + _EDGES[:-1])
+_WIDTHS = np.diff(_EDGES) / (2 * np.pi)
+_UP_TO = np.tri(_NODES.size, _MIDDLES.size) * _WIDTHS
+_FROM = _WIDTHS - _UP_TO
+"""Midpoint rules for the integrals in the angle up to each node, and from it."""
+_OFFSETS = np.linspace(-1, 1, 801)
+_QUARTIC = np.linalg.solve(np.vander(np.arange(-2.0, 3)).T, np.vander(_OFFSETS, 5).T)
+"""Takes values at five nodes to the interpolant at _OFFSETS from the middle one."""
+_GAUSS_NODES, _GAUSS_WEIGHTS = leggauss(48)
+
+
+def _quantiles(u: Floats, df: float) -> Floats:
+    return ndtri(u) if np.isinf(df) else stdtrit(df, u)
+
+
+def _slopes(x: Floats, y: Floats, angles: Floats, df: float) -> Floats:
+    """2 pi times the slope of the pair's cdf: angles by the flattened quantiles x and y."""
+    factors = np.array([np.ones(angles.size), np.sin(angles)]) / np.cos(angles) ** 2
+    terms = np.array([(x * x + y * y).ravel(), (-2 * x * y).ravel()])
+    if np.isinf(df):
+        logs = factors.T @ (-0.5 * terms)
+    else:
+        logs = -0.5 * df * np.log1p(np.abs(factors.T @ (terms / df)))
+    return np.exp(np.maximum(logs, -100.0, out=logs), out=logs)
+
+
+def _pair_cdf(u: Floats, v: Floats, rho: float, df: float) -> Floats:
+    """By quadrature from the nearer Frechet bound."""
+    half, sign = 0.5 * np.arccos(abs(rho)), np.copysign(1.0, rho)
+    angles = sign * (np.pi / 2 - half * (1 + _GAUSS_NODES))
+    slopes = _slopes(_quantiles(u, df), _quantiles(v, df), angles, df)
+    bound = np.minimum(u, v) if sign > 0 else np.maximum(u + v - 1, 0.0)
+    integral = half / (2 * np.pi) * np.einsum("a,aq->q", _GAUSS_WEIGHTS, slopes)
+    return bound - sign * integral.reshape(bound.shape)
+
+
+class Group(NamedTuple):
+    """Pairs that share their two rows of levels."""
+
+    positions: Indices
+    levels: Floats
+    frequencies: Floats
+
+    def _curves(self, slopes: Floats, nodes: slice) -> Floats:
+        """Each pair's likelihood at these nodes. Each chance is a bound plus an integral."""
+        u, v = self.levels[0, :, None], self.levels[1]
+        bounds = np.array([u + v - 1, u - v, v - u, 1 - u - v]).reshape(4, -1)
+        rise, fall = _UP_TO[nodes] @ slopes, _FROM[nodes] @ slopes
+        chances = np.empty((len(rise), *bounds.shape))
+        for k, bound in enumerate(np.maximum(bounds, LEAST_CHANCE)):
+            np.add(fall if k in (1, 2) else rise, bound, out=chances[:, k])
+        logs = np.log(chances, out=chances).reshape(-1, bounds.size)
+        return self.frequencies.reshape(-1, bounds.size) @ logs.T
+
+    def fit(self, df: float) -> tuple[Floats, Floats]:
+        """Each pair's best rho, and its likelihood."""
+        x, y = _quantiles(self.levels, df)
+        slopes = _slopes(x[:, None], y, _MIDDLES, df)
+        rough = _STRIDE * self._curves(slopes, slice(None, None, _STRIDE)).argmax(axis=1)
+        first = max(rough.min() - _STRIDE - 1, 0)
+        curves = self._curves(slopes, slice(first, rough.max() + _STRIDE + 2))
+        middle = curves.argmax(axis=1).clip(2, curves.shape[1] - 3)
+        fine = np.take_along_axis(curves, middle[:, None] + np.arange(-2, 3), axis=1) @ _QUARTIC
+        best = _NODES[first + middle] + _STEP * _OFFSETS[fine.argmax(axis=1)]
+        return np.tanh(best), fine.max(axis=1)
+
+    def log_chances(self, df: float) -> Iterator[Floats]:
+        """Those of each pair's quadrants, at its best rho."""
+        u, v = self.levels[0, :, None], self.levels[1]
+        return (log_chances_of(_pair_cdf(u, v, rho, df), u, v) for rho in self.fit(df)[0])
+
+
+def _groups(grid: Grid, pairs: Indices) -> Iterator[Group]:
+    for group in grid.alike(pairs):
+        yield Group(group, grid.levels[pairs[group[0]]], grid.frequencies(pairs[group]))
+
+
+def _matrix(rho: Floats, dim: int) -> Floats:
+    upper = np.zeros((dim, dim))
+    upper[np.triu_indices(dim, 1)] = rho
+    return upper + upper.T + np.eye(dim)
+
+
+def _nearest_correlations(matrix: Floats) -> Floats:
+    """Higham's alternating projections, stopped early and then made exactly feasible."""
+    correction = np.zeros_like(matrix)
+    for _ in range(30):
+        values, vectors = np.linalg.eigh(matrix - correction)
+        definite = (vectors * np.maximum(values, LEAST_EIGENVALUE)) @ vectors.T
+        correction += definite - matrix
+        matrix = definite.copy()
+        np.fill_diagonal(matrix, 1.0)
+    scale = np.sqrt(np.diag(definite))
+    return definite / np.outer(scale, scale)
+
+
+def _correlations(grid: Grid, df: float) -> Floats:
+    pairs = np.column_stack(np.triu_indices(grid.dim, 1))
+    rho = np.empty(len(pairs))
+    for group in _groups(grid, pairs):
+        rho[group.positions] = group.fit(df)[0]
+    matrix = _matrix(rho, grid.dim)
+    if np.linalg.eigvalsh(matrix)[0] < LEAST_EIGENVALUE:
+        rho = _nearest_correlations(matrix)[tuple(pairs.T)]
+    return rho.round(9)
+
+
+def _likelihood(groups: Iterable[Group], df: float) -> float:
+    return sum(float(group.fit(df)[1].sum()) for group in groups)
+
+
+def _beats_gaussian(grid: Grid, pairs: Indices, groups: list[Group], df: float) -> bool:
+    """Whether the gain in the mean score of the rows exceeds its standard error."""
+    gains = [a - b for g in groups for a, b in zip(g.log_chances(df), g.log_chances(np.inf))]
+    order = np.concatenate([group.positions for group in groups])
+    by_row = grid.row_scores(np.array(gains), pairs[order], slice(None))
+    return bool(by_row.mean() > by_row.std() / np.sqrt(by_row.size))
+
+
+def _degrees_of_freedom(grid: Grid) -> float:
+    """From 1 up, by the likelihood with each pair's correlation at its best.
+
+    Student contains Gaussian, and on Gaussian data would beat it by chance about one time in
+    eight. So a finite value must earn its place.
+    """
+    pairs = some_pairs(grid.dim, MOST_DF_PAIRS)
+    groups = list(_groups(grid, pairs))
+    found = minimize_scalar(
+        lambda inverse: -_likelihood(groups, 1 / inverse),
+        bounds=(1e-3, 1.0),
+        method="bounded",
+        options={"xatol": 2e-3},
+    )
+    df = 1 / round(float(found.x), 4)
+    return df if _beats_gaussian(grid, pairs, groups, df) else np.inf
+
+
+class Gaussian:
+    """Points have their coordinates along the first axis."""
+
+    def parts(self, copula: Any) -> tuple[float, Floats]:
+        """The degrees of freedom and the correlations."""
+        return np.inf, copula.params
+
+    def estimate(self, grid: Grid) -> Floats:
+        return _correlations(grid, np.inf)
+
+    def has_cdf(self, dim: int) -> bool:
+        return dim == 2
+
+    def cdf(self, copula: Any, u: Floats) -> Floats:
+        df, (rho,) = self.parts(copula)
+        parts = np.array_split(u, -(-u.shape[1] // 512), axis=1)
+        return np.concatenate([_pair_cdf(first, second, rho, df) for first, second in parts])
+
+    def draw(self, copula: Any, n: int, rng: np.random.Generator) -> Floats:
+        df, rho = self.parts(copula)
+        draws = np.linalg.cholesky(_matrix(rho, copula.dim)) @ rng.standard_normal((copula.dim, n))
+        # A stream of its own keeps the normals common to both families, which sharpens their gap.
+        mixer = np.random.default_rng(rng.integers(2**63))
+        return draws if np.isinf(df) else draws / np.sqrt(mixer.chisquare(df, n) / df)
+
+
+class Student(Gaussian):
+    def parts(self, copula: Any) -> tuple[float, Floats]:
+        return copula.params
+
+    def estimate(self, grid: Grid) -> Floats:
+        df = _degrees_of_freedom(grid)
+        return np.append(df, _correlations(grid, df))

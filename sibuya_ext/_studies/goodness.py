@@ -1,0 +1,175 @@
+"""``gof``: a Cramer-von Mises test by parametric bootstrap."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core._empirical import count_below
+from .._input.alerts import warn
+from .._input.limits import require_at_most, require_memory
+from .._input.scalars import as_count, frozen
+from .._input.seeds import as_key, chunk_generator
+from .._input.tables import as_observations
+from .._jobs import as_jobs, run_jobs
+from .._types import Floats, Seed
+from ..errors import AccuracyWarning, FitError
+from . import candidates
+from .ranks import Ranks, Ties, at_places, places_of
+
+MAX_DIM = 1_000
+MAX_PAIR_ROWS = 10_000_000
+MAX_ROWS = 200_000
+"""Beyond two columns, the empirical copula's cost is quadratic in the rows."""
+MAX_REPS = 10_000_000
+BATCH = 10
+
+
+@dataclass(frozen=True, eq=False)
+class GofResult:
+    """What `gof` returns.
+
+    Attributes
+    ----------
+    statistic : float
+        The Cramer-von Mises distance between the data and the fitted copula.
+    pvalue : float
+        ``(1 + k) / (1 + reps)``, where k replicates are at least as distant.
+    model : copula
+        The family, fitted to the data.
+    replicates : ndarray
+        The statistic of each bootstrap sample.
+    """
+
+    __module__ = "sibuya_ext"
+
+    statistic: float
+    pvalue: float
+    model: Any = field(repr=False)
+    replicates: Floats = field(repr=False)
+
+
+def _reference_rows(rows: int) -> int:
+    """The size of the sample that stands in for a cdf."""
+    return min(max(20 * rows, 20_000), rows + 200_000)
+
+
+class _Test(NamedTuple):
+    template: Any
+    model: Any
+    ties: Ties
+    exact: bool
+    """Whether the family's cdf is used, rather than a sample from it."""
+    key: bytes
+
+    def distance(self, model: Any, places: Ranks, rng: np.random.Generator) -> float:
+        rows, ranks = self.ties.rows, at_places(self.ties.last, places)
+        if self.exact:
+            expected = candidates.cdf(model, (ranks + 1) / (rows + 1))
+        else:
+            size = _reference_rows(rows)
+            coarse = (np.arange(size, dtype=np.int64) * (rows + 1) // size).astype(np.int32)
+            reference = coarse.take(places_of(candidates.draw(model, size, rng)))
+            expected = count_below(reference, ranks) / size
+        distance = float(np.square(count_below(ranks, ranks) / rows - expected).sum())
+        if not np.isfinite(distance):
+            raise FitError(f"the cdf of the fitted {model.name} copula is not finite")
+        return distance
+
+    def replicate(self, number: int) -> float | str:
+        """The statistic of a sample that has the data's ties, or why there is none."""
+        rng = chunk_generator(self.key, number)
+        try:
+            places = places_of(candidates.draw(self.model, self.ties.rows, rng))
+            u = at_places(self.ties.fractions, places).T
+            return self.distance(candidates.fitted(self.template, u, rng), places, rng)
+        except Exception as error:
+            return candidates.reason(error)
+
+
+def _run_batch(test: _Test, numbers: range) -> list[float | str]:
+    with candidates.refitting():
+        return [test.replicate(number) for number in numbers]
+
+
+def _bootstrap(test: _Test, reps: int, n_jobs: int | None) -> Floats:
+    numbers = range(1, reps + 1)
+    batches = [numbers[first : first + BATCH] for first in range(0, reps, BATCH)]
+    with candidates.refitting():
+        done = run_jobs(partial(_run_batch, test), batches, n_jobs, "gof")
+    results = [result for batch in done for result in batch]
+    failures = [result for result in results if isinstance(result, str)]
+    if failures:
+        message = f"{len(failures)} of {reps} replicates failed, the first with {failures[0]}"
+        if len(failures) > 0.1 * reps:
+            raise FitError(message)
+        warn(f"{message}. The p-value rests on the others", AccuracyWarning)
+    return np.array([result for result in results if not isinstance(result, str)])
+
+
+def _check_size(rows: int, dim: int, reps: int) -> None:
+    require_at_most(dim, MAX_DIM, "the number of columns in gof")
+    require_at_most(rows, MAX_PAIR_ROWS if dim == 2 else MAX_ROWS, "the number of rows in gof")
+    require_at_most(reps, MAX_REPS, "reps")
+    needed = (8 * rows + 3 * _reference_rows(rows)) * dim + 8 * reps
+    require_memory(needed, "gof", "Use fewer rows or columns.")
+
+
+def gof(
+    family: Any, data: Any, reps: int = 1000, *, seed: Seed = None, n_jobs: int | None = None
+) -> GofResult:
+    """Test whether the data could come from a copula family. A small p-value says no.
+
+    With ``U_i`` the rows' ranks over ``n + 1``, ``C_n`` their empirical copula and ``C`` the
+    fitted copula, the statistic is::
+
+        sum_i (C_n(U_i) - C(U_i)) ** 2
+
+    Its null law comes from refitting samples of ``C``. Tied values take their largest rank, and
+    every sample is given the ties that the data has. Where ``C`` has no quick cdf, a large sample
+    stands in for it, for the data and the replicates alike.
+
+    Parameters
+    ----------
+    family : class, callable or copula
+        As one entry of `compare`'s ``families``, and fitted in the same way.
+    data : array_like or DataFrame
+        A row for each independent observation. Only the order within each column is used.
+    reps : int
+        The number of bootstrap samples.
+    seed : int, SeedSequence or Generator, optional
+        By default NumPy's global state is used.
+    n_jobs : int, optional
+        As in joblib. It does not change the result.
+
+    Returns
+    -------
+    GofResult
+
+    Examples
+    --------
+    >>> from copulae import ClaytonCopula
+    >>> from sibuya_ext import MarshallOlkinCopula
+    >>> data = MarshallOlkinCopula((0.4, 0.8)).random(500, seed=1)
+    >>> gof(ClaytonCopula, data, reps=99, seed=0).pvalue
+    0.01
+    """
+    candidates.check_family(family, "family")
+    reps, n_jobs = as_count(reps, "reps", 1), as_jobs(n_jobs)
+    table = as_observations(data)
+    rows, dim = table.values.shape
+    _check_size(rows, dim, reps)
+    template = candidates.build(family, dim)
+    candidates.check_usable(template, dim)
+    key = as_key(seed)
+    rng = chunk_generator(key, 0)
+
+    places, ties = places_of(table.values.T), Ties.of(table.values.T)
+    model = candidates.fitted(template, at_places(ties.fractions, places).T, rng, table.names)
+    test = _Test(template, model, ties, candidates.has_quick_cdf(model), key)
+    statistic = test.distance(model, places, rng)
+    replicates = _bootstrap(test, reps, n_jobs)
+    # Tiny samples repeat the data's statistic, up to the order of a sum.
+    as_distant = int(np.count_nonzero(replicates >= statistic * (1 - 1e-9)))
+    return GofResult(statistic, (1 + as_distant) / (1 + replicates.size), model, frozen(replicates))

@@ -6,7 +6,8 @@ A model enters through its "excesses": for a set of names, the hazard of shocks 
 all, up to each member's threshold.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import combinations
 from math import comb
 
@@ -20,6 +21,7 @@ from .sample import COARSE, FINE, Sample, hazards_of
 
 MOST_PAIRS = 50_000
 MOST_TRIPLES = 200
+_FLOOR = 1e-12
 SUBSETS = ((0, 1), (0, 2), (1, 2), (0, 1, 2))
 """The order of a triple's excesses."""
 
@@ -102,7 +104,11 @@ class PairCounts:
 
 def _along(values: Floats, member: int) -> Floats:
     """Triples by thresholds, shaped to lie along one member's axis of the grid."""
-    return np.expand_dims(values, [1 + other for other in range(3) if other != member])
+    return values.reshape(len(values), *(values.shape[1] if k == member else 1 for k in range(3)))
+
+
+def _spread(values: Floats, subset: Sequence[int]) -> list[Floats]:
+    return [_along(values[:, member], member) for member in subset]
 
 
 def _difference(table: Floats, keep: int) -> Floats:
@@ -137,23 +143,37 @@ class TripleCounts:
             cdfs[free] = np.exp(sum(terms))
         return cdfs
 
-    def loss(self, excess: Floats, with_gradient: bool = True) -> tuple[float, Floats]:
+    def loss_by_hit(self, excess: Floats) -> Callable[[float], float]:
+        """The loss where each pair has the given excesses, and all three ``hit`` times those.
+
+        Only the triple's own cdf then moves, so the rest of each octant is computed once.
+        """
+        least = [reduce(np.minimum, _spread(excess, subset)) for subset in SUBSETS]
+        cdfs = self._cdfs([*least[:3], np.zeros(1)])
+        joint, cdfs[0, 0, 0] = cdfs[0, 0, 0].copy(), 0.0
+        rest = _difference(cdfs, 0)
+
+        def loss(hit: float) -> float:
+            moved, total = joint * np.exp(-hit * least[3]), 0.0
+            for side in np.ndindex(2, 2, 2):
+                chances = rest[side] - moved if sum(side) % 2 else rest[side] + moved
+                total -= (self._octants[side] * np.log(np.abs(chances) + _FLOOR)).sum()
+            return total
+
+        return loss
+
+    def loss(self, excess: Floats) -> tuple[float, Floats]:
         """As `PairCounts.loss`. ``excess`` is triples by SUBSETS by 3 by thresholds."""
-        spread = [
-            np.broadcast_arrays(*(_along(excess[:, k, member], member) for member in subset))
-            for k, subset in enumerate(SUBSETS)
-        ]
-        least = [np.min(values, axis=0) for values in spread]
+        spread = [_spread(excess[:, k], subset) for k, subset in enumerate(SUBSETS)]
+        least = [reduce(np.minimum, values) for values in spread]
         cdfs = self._cdfs(least)
-        chances = np.maximum(_difference(cdfs.copy(), 0), 0.0) + 1e-12
+        chances = np.maximum(_difference(cdfs.copy(), 0), 0.0) + _FLOOR
         loss = -float((self._octants * np.log(chances)).sum())
         gradient = np.zeros(excess.shape)
-        if not with_gradient:
-            return loss, gradient
         slopes = -_difference(self._octants / chances, 1) * cdfs
         for k, subset in enumerate(SUBSETS):
             holding = tuple(0 if member in subset else slice(None) for member in range(3))
-            slope = slopes[holding].reshape(-1, *self._shape[3:]).sum(axis=0)
+            slope = slopes[holding].sum(axis=tuple(range(3 - len(subset))))
             lowest = [values <= least[k] + 1e-14 for values in spread[k]]
             slope *= (-1) ** len(subset) / np.sum(lowest, axis=0)
             for member, is_lowest in zip(subset, lowest):

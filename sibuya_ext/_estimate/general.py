@@ -13,7 +13,7 @@ from .._model.jump_base import Jump
 from .._model.parameters import RateLayout
 from .._types import Floats
 from ..errors import InputError
-from ..jumps import Discrete
+from ..jumps import Discrete, GammaProcess
 from ..rates import Cumulative, Linear, Piecewise
 from .counts import SUBSETS, PairCounts, TripleCounts, choose_triples
 from .moments import MomentLoss
@@ -21,7 +21,7 @@ from .optimise import Outcome, Settings, optimise
 from .sample import COARSE, FINE, Sample, hazards_of
 
 _STEP = 1e-7
-_LEAST, _MOST = 1e-8, 1e6
+_LEAST, _MOST = 1e-8, 5e5
 
 
 def _name_hazards(bins: np.ndarray, cells: int) -> Floats:
@@ -136,7 +136,9 @@ def fit_general(
     objective = Objective(layout, sample, pairs)
     starts = _neutral_starts(layout) if start is None else [layout.vector(start)]
     low = np.full(layout.upper.size, np.log(_LEAST))
-    high = np.log(np.minimum(layout.upper, _MOST * (1 - 1e-9)))
+    # The gamma process nears comonotonicity only as the log of its scale grows.
+    most = [1e100 if isinstance(part, GammaProcess) else _MOST for part in layout.parts]
+    high = np.log(np.minimum(layout.upper, np.repeat(most, layout.sizes)))
     outcomes = [
         optimise(
             objective,

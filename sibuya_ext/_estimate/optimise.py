@@ -1,6 +1,5 @@
 """One call to SciPy's minimiser, with the user's options and an honest verdict."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from ..errors import FitError, InputError
 Objective = Callable[[Floats], tuple[float, Floats]]
 
 _WITHOUT_GRADIENT = ("nelder-mead", "powell", "cobyla", "cobyqa")
+_WITH_BOUNDS = (*_WITHOUT_GRADIENT, "l-bfgs-b", "slsqp", "tnc", "trust-constr")
 _USER_LIMITS = ("maxiter", "maxfun", "maxfev")
 
 
@@ -36,8 +36,10 @@ def optimise(
     objective: Objective, start: Floats, low: Floats, high: Floats, settings: Settings, gain: float
 ) -> Outcome:
     """Minimise within bounds. ``gain`` brings the objective's curvature to about 1."""
-    arguments = {"method": "L-BFGS-B", "bounds": Bounds(low, high), **settings.options}
+    arguments = {"method": "L-BFGS-B", **settings.options}
     method = str(arguments["method"]).lower()
+    if method in _WITH_BOUNDS or callable(arguments["method"]):
+        arguments.setdefault("bounds", Bounds(low, high))
     user_options = dict(arguments.get("options") or {})
     if method == "l-bfgs-b":
         strict = {} if "tol" in arguments else {"ftol": 1e-11, "gtol": 1e-6}
@@ -48,15 +50,16 @@ def optimise(
     base = objective(start)[0]
 
     def scaled(x: Floats) -> Any:
-        loss, gradient = objective(np.clip(x, low, high))
-        value = gain * (loss - base)
-        return value if method in _WITHOUT_GRADIENT else (value, gain * gradient)
+        inside = np.clip(x, low, high)
+        loss, gradient = objective(inside)
+        outside = x - inside  # penalised, for methods that know no bounds
+        value = gain * (loss - base) + outside @ outside
+        gradient = np.where(outside == 0, gain * gradient, 2 * outside)
+        return value if method in _WITHOUT_GRADIENT else (value, gradient)
 
     arguments["jac"] = None if method in _WITHOUT_GRADIENT else True
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            result = minimize(scaled, start, **arguments)
+        result = minimize(scaled, start, **arguments)
     except (TypeError, ValueError) as error:
         if isinstance(error, InputError) or not settings.options:
             raise
@@ -65,7 +68,7 @@ def optimise(
         ) from error
 
     # The objective has kinks, and the best point may be one: a line search then ends unhappily.
-    at_kink = method == "l-bfgs-b" and result.status == 2
+    at_kink = method in ("l-bfgs-b", "bfgs", "cg") and result.status == 2
     converged = bool(result.success or at_kink)
     cut_short = any(limit in user_options for limit in _USER_LIMITS)
     if not (np.isfinite(result.fun) and np.isfinite(result.x).all() and (converged or cut_short)):

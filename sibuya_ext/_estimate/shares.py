@@ -60,12 +60,7 @@ def _fit_hit(sample: Sample, theta: Floats) -> float:
         return 1.0
     telling = np.flatnonzero(theta >= min(0.25 * theta.max(), np.sort(theta)[-3]))
     triples = TripleCounts(sample, choose_triples([telling]))
-    excess = (theta[triples.names][..., None] * triples.hazards)[:, None]
-
-    def loss(hit: float) -> float:
-        factors = np.array([1.0, 1.0, 1.0, hit])[:, None, None]
-        return triples.loss(excess * factors, with_gradient=False)[0]
-
+    loss = triples.loss_by_hit(theta[triples.names][..., None] * triples.hazards)
     least = float(theta.max())
     inner = minimize_scalar(loss, bounds=(least, 1.0), method="bounded", options={"xatol": 1e-5})
     edge = least if inner.x - least < 1.0 - inner.x else 1.0

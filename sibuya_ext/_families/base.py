@@ -13,7 +13,7 @@ from .._input.alerts import warn
 from .._input.limits import MAX_DIM, require_at_most, require_memory
 from .._input.scalars import as_choice, as_count
 from .._input.seeds import as_key
-from .._input.tables import as_names, as_points, check_range, labelled, squeezed
+from .._input.tables import as_bounded_points, as_names, as_points, labelled, squeezed
 from .._model.default_model import MORE_DRAWS, DefaultModel
 from .._model.law import GeneralLaw, OutsideUnitCube
 from .._model.parameters import Layout, ModelParams, RateLayout, ShareLayout, SibuyaParams
@@ -134,9 +134,7 @@ class Family(BaseCopula):
         """Refuse a model that lies outside this family."""
 
     def _points(self, x: ArrayLike, name: str) -> Floats:
-        points = as_points(x, name, self._dim, self._columns)
-        check_range(points, name, self._columns)
-        return points
+        return as_bounded_points(x, name, self._dim, self._columns)
 
     def _evaluate(self, function: Any, x: ArrayLike, name: str, *options: Any) -> Floats:
         """Call a law on points. It spots values outside [0, 1] in passing, which saves a pass."""
@@ -145,7 +143,7 @@ class Family(BaseCopula):
             return function(points, *options)
         except OutsideUnitCube:
             pass
-        check_range(points, name, self._columns)
+        self._points(x, name)
         raise InputError(f"{name} changed while it was being read")
 
     def cdf(self, x: ArrayLike, log: bool = False) -> Any:
@@ -198,8 +196,10 @@ class Family(BaseCopula):
         ndarray or DataFrame
             Of shape ``(n, dim)``; a DataFrame after a fit to one.
         """
-        law, n = self.model._law, as_count(n, "n")
-        require_memory(n * self._dim, "n", MORE_DRAWS)
+        law = self.model._law
+        if type(n) is not int or not 0 <= n < 32:  # checks would dominate the cost of a few rows
+            n = as_count(n, "n")
+            require_memory(n * self._dim, "n", MORE_DRAWS)
         return labelled(self._draw(law, n, as_key(seed)), self._columns)
 
     def log_lik(self, data: ArrayLike, *, to_pobs: bool = True, ties: str = "average") -> float:
@@ -270,6 +270,19 @@ class Family(BaseCopula):
         if self._model.triggers is not None:
             shown.append(f"triggers={self._model.triggers!r}")
         return f"{type(self).__name__}({', '.join(shown)})"
+
+    def to_json(self) -> str:
+        """The JSON text that ``sibuya_ext.save`` writes."""
+        from .._saving import to_json
+
+        return to_json(self)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Any:
+        """The copula in the text from `to_json`. It must be of this class or a subclass."""
+        from .._saving import from_json
+
+        return from_json(text, cls)
 
     def __getstate__(self) -> dict[str, Any]:
         return {

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._input.limits import require_memory
 from .._input.scalars import as_count, as_number, is_number
 from .._input.seeds import as_key
-from .._input.tables import Names, as_points, check_range, labelled, squeezed
+from .._input.tables import Names, as_bounded_points, as_points, labelled, plain_label, squeezed
 from .._model.conditional import ConditionalLaw
 from .._model.default_model import MORE_DRAWS, DefaultModel
 from .._types import Floats, Seed
@@ -44,8 +44,8 @@ class Conditional:
         columns: Names | None,
         flipped: bool,
     ) -> None:
-        self._arguments = model, places, items, columns, flipped
-        self.given = {key: as_number(u, f"given[{key!r}]", 0, 1) for key, u in items}
+        self.given = {plain_label(key): as_number(u, f"given[{key!r}]", 0, 1) for key, u in items}
+        self._arguments = model, places, list(self.given.items()), columns, flipped
         for key, u in self.given.items():
             if u in (0, 1):
                 raise InputError(f"given[{key!r}] must lie strictly inside (0, 1), got {u}")
@@ -66,8 +66,7 @@ class Conditional:
         values: Any = [x] if is_number(x) else x
         if self.dim == 1 and np.ndim(values) == 1:
             values = as_points(values, "x", len(values)).T
-        points = as_points(values, "x", self.dim, self.columns)
-        check_range(points, "x", self.columns)
+        points = as_bounded_points(values, "x", self.dim, self.columns)
         result = (self._law.log_survival_cdf if self._flipped else self._law.log_cdf)(points)
         return squeezed(result if log else np.exp(result))
 

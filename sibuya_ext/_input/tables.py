@@ -42,9 +42,16 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
+def plain_label(label: Any) -> Any:
+    """Python's scalars in place of NumPy's, whose pickles hold a private path."""
+    if type(label) is tuple:
+        return tuple(map(plain_label, label))
+    return label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
+
+
 def as_names(names: Iterable[Any], name: str) -> list[Hashable]:
     """Column names that are all present and all different."""
-    labels = [label.item() if isinstance(label, np.number | np.str_) else label for label in names]
+    labels = [plain_label(label) for label in names]
     for i, label in enumerate(labels):
         absent = _UNNAMED.fullmatch(label) if isinstance(label, str) else pd.isna(label) is True
         if absent:
@@ -164,29 +171,38 @@ def _check_csv_slips(frame: pd.DataFrame, values: Floats, name: str) -> None:
 
 def as_points(x: Any, name: str, dim: int, names: Names | None = None) -> Floats:
     """Rows of ``dim`` coordinates. Labelled input is put in the order of ``names``."""
-    labels = None
     _require_room(x, name)
     if type(x) is np.ndarray and x.dtype == np.float64 and x.flags.aligned:
-        points = x
+        points, labels = x, None
     else:
-        labels = _names_of(x, name)
-        points = to_floats(x, name)
-        if (
-            isinstance(x, pd.Series)
-            and names is not None
-            and not x.index.equals(pd.RangeIndex(dim))
-        ):
-            labels = as_names(x.index, name)
+        x = x if names is None else _in_order(x, names, name)
+        points, labels = to_floats(x, name), _names_of(x, name)
     if points.ndim == 1:
         if points.size != dim:
             raise InputError(f"{name} has {points.size} coordinates; the dimension here is {dim}")
-        points = points[None, :]
-    elif points.ndim != 2:
+        return points[None, :]
+    if points.ndim != 2:
         raise InputError(f"{name} must be a point or a table of points, got shape {points.shape}")
-    if labels is not None and names is not None and labels != list(names):
-        points = points[:, positions(labels, names, name)]
     _check_width(points, labels, name, dim)
     return points
+
+
+def as_bounded_points(
+    x: Any, name: str, dim: int, names: Names | None = None, high: float = 1.0
+) -> Floats:
+    """As `as_points`, with every coordinate in [0, high] or NaN."""
+    points = as_points(x, name, dim, names)
+    check_range(points, name, names or _names_of(x, name), high)
+    return points
+
+
+def _in_order(x: Any, names: Names, name: str) -> Any:
+    if isinstance(x, pd.Series) and not x.index.equals(pd.RangeIndex(len(x))):
+        return x.iloc[positions(as_names(x.index, name), names, name)]
+    labels = _names_of(x, name)
+    if labels is None or labels == list(names):
+        return x
+    return (x if is_polars(x) else x.iloc)[:, positions(labels, names, name)]
 
 
 def positions(labels: Names, wanted: Names, name: str) -> list[int]:

@@ -68,7 +68,7 @@ class ShareLayout:
     def model(self, values: Any, name: str = "params") -> DefaultModel:
         """From the flat vector, or from a pair ``(share, jump)``."""
         is_pair = isinstance(values, tuple | list) and len(values) == 2
-        if is_pair and (not self.fatal or np.ndim(values[0]) or isinstance(values, SibuyaParams)):
+        if is_pair and (isinstance(values, SibuyaParams) or np.ndim(values[0])):
             share, jump = values
         else:
             flat = as_vector(values, name, infinite=True)

@@ -109,7 +109,7 @@ cdef class Scratch:
 
 cdef Scratch scratch(Py_ssize_t count):
     cdef Scratch memory = Scratch.__new__(Scratch)
-    memory.block = malloc(count * sizeof(double) + 64)
+    memory.block = malloc(count * sizeof(double) + 63)
     if memory.block == NULL:
         raise MemoryError(f"cannot allocate {count * sizeof(double):,} bytes of working memory")
     memory.data = <double*>((<size_t>memory.block + 63) & ~<size_t>63)

@@ -1,0 +1,52 @@
+"""Timing and tables for the speed benchmark."""
+
+import platform
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+Call = Callable[[], object]
+
+
+def best_times(calls: Sequence[Call], rounds: int = 7, repeat: int = 1) -> list[float]:
+    """Seconds for each call: the best of rounds that take the calls in turn.
+
+    Taking turns exposes them all to the same drift of a shared machine.
+    """
+    best = [float("inf")] * len(calls)
+    for _ in range(rounds):
+        for k, call in enumerate(calls):
+            start = time.perf_counter()
+            for _ in range(repeat):
+                call()
+            best[k] = min(best[k], (time.perf_counter() - start) / repeat)
+    return best
+
+
+def seconds(value: float) -> str:
+    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
+        if value >= size:
+            return f"{value / size:.3g} {unit}"
+    return f"{value * 1e9:.3g} ns"
+
+
+def at_least(value: float, target: float) -> str:
+    return f"{value:.1f} (≥ {target:g}{'' if value >= target else ', missed'})"
+
+
+def at_most(value: float, target: float) -> str:
+    return f"{value:.2f} (≤ {target:g}{'' if value <= target else ', missed'})"
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print a Markdown table."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.split(":")[1].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor())

@@ -1,0 +1,227 @@
+"""What copulae's users rely on. It runs on copulae's own classes too, so the contract is theirs."""
+
+import copy
+import functools
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from copulae import GaussianCopula, GumbelCopula, MarginalCopula
+from copulae.copula import BaseCopula
+from copulae.copula.exceptions import InputDataError, NotFittedError
+from copulae.gof import gof_copula
+from reference import assert_frequency, below
+from scipy import stats
+
+from sibuya_ext import (
+    HierarchicalSibuyaCopula,
+    LevyFrailtyCopula,
+    MarshallOlkinCopula,
+    SibuyaCopula,
+    SurvivalSibuyaCopula,
+    jumps,
+    rates,
+)
+from sibuya_ext.errors import DataWarning, InputError
+
+OURS = {
+    "sibuya": SibuyaCopula,
+    "survival": SurvivalSibuyaCopula,
+    "frailty": LevyFrailtyCopula,
+    "marshall-olkin": MarshallOlkinCopula,
+    "hierarchical": lambda dim: HierarchicalSibuyaCopula([i // 2 for i in range(dim)], common=True),
+    "gamma process": lambda dim: LevyFrailtyCopula(dim, jump=jumps.GammaProcess(1)),
+    "linear": lambda dim: SibuyaCopula(dim, lam=rates.Linear(1, 1)),
+}
+ALL = {**OURS, "gumbel": GumbelCopula, "gaussian": GaussianCopula}
+everyone = pytest.mark.parametrize("name", ALL)
+ours = pytest.mark.parametrize("name", OURS)
+
+FRAME = pd.DataFrame(SibuyaCopula(mu=[0.3, 0.5, 0.7], jump=2).random(300, 0), columns=list("xyz"))
+DATA = FRAME.to_numpy()
+POINTS = np.random.default_rng(0).uniform(0.1, 0.95, (6, 3))
+NOISE = 1e-4  # of GaussianCopula.cdf
+
+
+@functools.cache
+def _fitted(name, framed):
+    return ALL[name](dim=3).fit(FRAME if framed else DATA, verbose=0)
+
+
+def fitted(name, framed=False):
+    return copy.deepcopy(_fitted(name, framed))
+
+
+@everyone
+def test_basics(name):
+    copula = ALL[name](dim=3)
+    assert isinstance(copula, BaseCopula) and copula.dim == 3 and isinstance(copula.name, str)
+    with pytest.raises(NotFittedError):
+        copula.summary("fit")
+    assert copula.fit(DATA, None, "ml", None, "average", 0, True, 1.0) is copula
+    assert np.all(np.less_equal(*copula.bounds))
+    assert np.mean(copula.tau) == pytest.approx(FRAME.corr("kendall").iloc[0, 2], abs=0.12)
+    for category in ("copula", "fit"):
+        summary = copula.summary(category)
+        assert "Summary" in str(summary) and "<" in summary.as_html()
+    with pytest.raises(ValueError):
+        copula.summary("other")
+
+
+@everyone
+@pytest.mark.parametrize("method", ["cdf", "pdf"])
+def test_shapes_logs_and_names(name, method):
+    function = getattr(fitted(name, framed=True), method)
+    values = function(POINTS)
+    assert values.shape == (6,)
+    for single in (
+        POINTS[0],
+        POINTS[0].tolist(),
+        POINTS[:1],
+        pd.Series(POINTS[0, ::-1], list("zyx")),
+    ):
+        assert isinstance(function(single), float)
+        assert function(single) == pytest.approx(values[0], abs=NOISE)
+    np.testing.assert_allclose(np.exp(function(POINTS, log=True)), values, atol=NOISE)
+    shuffled = pd.DataFrame(POINTS, columns=FRAME.columns)[list("zxy")]
+    if (name, method) != ("gumbel", "pdf"):  # which fails on any DataFrame in copulae 0.8.0
+        np.testing.assert_allclose(function(shuffled), values, atol=NOISE)
+    for wrong in (POINTS[:, :2], POINTS[None], [0.5] * 4):
+        with pytest.raises(ValueError):
+            function(wrong)
+
+
+@everyone
+def test_random(name):
+    copula = fitted(name)
+    draws = copula.random(20_000, seed=1)
+    assert isinstance(draws, np.ndarray) and draws.shape == (20_000, 3)
+    assert_frequency(below(draws, POINTS), copula.cdf(POINTS))
+    assert stats.kstest(draws[:, 1], "uniform").pvalue > 1e-6
+    np.testing.assert_array_equal(copula.random(5, seed=0), copula.random(5, seed=0))
+    np.random.seed(0)
+    first, second = copula.random(5), copula.random(5)
+    np.random.seed(0)
+    assert (copula.random(5) == first).all() and not (first == second).any()
+    assert list(fitted(name, framed=True).random(2).columns) == list("xyz")
+
+
+@everyone
+def test_copies_and_parameters(name):
+    copula, fresh = fitted(name, framed=True), ALL[name](dim=3)
+    fresh.params = copula.params
+    for other in (pickle.loads(pickle.dumps(copula)), copy.deepcopy(copula), fresh):
+        np.testing.assert_array_equal(other.random(9, seed=2), copula.random(9, seed=2))
+    assert str(pickle.loads(pickle.dumps(copula)).summary("fit")) == str(copula.summary("fit"))
+
+
+@everyone
+@pytest.mark.filterwarnings("ignore:log_lik")
+def test_log_lik(name):
+    copula = fitted(name)
+    assert copula.log_lik(DATA) == pytest.approx(copula.pdf(copula.pobs(DATA), log=True).sum())
+    assert copula.log_lik(POINTS, to_pobs=False) == pytest.approx(np.log(copula.pdf(POINTS)).sum())
+
+
+@everyone
+def test_fit_refuses_what_copulae_refuses(name):
+    with pytest.raises(InputDataError):
+        ALL[name](dim=3).fit(DATA[:, :2])
+    with pytest.raises(InputDataError):
+        ALL[name](dim=3).fit(2 * DATA, to_pobs=False)
+
+
+@everyone
+def test_inside_a_marginal_copula(name):
+    data = pd.DataFrame(stats.norm(5, 2).ppf(DATA), columns=FRAME.columns)
+    joint = MarginalCopula(ALL[name](dim=3), "norm").fit(data, verbose=0)
+    draws = joint.random(5000, seed=0)
+    assert list(draws.columns) == list("xyz")
+    assert_frequency(below(draws, [[5, 6, 7]]), joint.cdf([5.0, 6.0, 7.0]))
+    assert joint.pdf([5.0, 6.0, 7.0]) > 0 and str(joint.summary()) and str(joint.summary("fit"))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("multiprocess", [False, True])
+@pytest.mark.parametrize(
+    "family",
+    [
+        GumbelCopula,
+        SibuyaCopula,
+        SurvivalSibuyaCopula,
+        LevyFrailtyCopula,
+        MarshallOlkinCopula,
+        HierarchicalSibuyaCopula,
+    ],
+)
+def test_inside_gof_copula(family, multiprocess):
+    result = gof_copula(family, DATA[:100], 3, multiprocess=multiprocess)
+    assert 0 < result.pvalue < 1 and 0 < result.statistic < 1 and str(result)
+
+
+@ours
+def test_seeds(name):
+    copula, state = fitted(name), np.random.get_state()[1].copy()
+    seeds = 0, np.int64(0), np.random.SeedSequence(0), np.random.default_rng(0)
+    draws = [copula.random(np.int32(4), seed) for seed in seeds]
+    assert all((other == draws[0]).all() for other in draws)
+    assert not (copula.random(4, seeds[-1]) == draws[0]).any()
+    np.testing.assert_array_equal(np.random.get_state()[1], state)
+    assert ALL[name](dim=np.int64(3)).dim == 3
+
+
+@ours
+def test_edges_and_nan(name):
+    copula = fitted(name)
+    np.testing.assert_array_equal(copula.cdf([[0.1, 1, 1], [1, 1, 1], [0, 0.5, 1]]), [0.1, 1, 0])
+    for function in (copula.cdf, copula.pdf):
+        values = function([[0.5, np.nan, 0], [0.3, 0.4, 0.5]])
+        assert np.isnan(values[0]) and values[1] == function([0.3, 0.4, 0.5])
+        for bad in (-0.1, 1.1, np.inf):
+            with pytest.raises(InputError, match="row 1, column 2"):
+                function([[0.5, 0.5, 0.5], [np.nan, 0.5, bad]])
+        assert function(np.empty((0, 3))).shape == (0,)
+    with pytest.raises(InputError, match="3 coordinates; the dimension here is 2"):
+        copula.subset([0, 1]).cdf([0.5, 0.5, 0.5])
+
+
+@ours
+def test_the_flat_vector_that_bounds_describes(name):
+    copula = fitted(name)
+    low, high = copula.bounds
+    copula.params = np.minimum(0.5, high)
+    before = copula.cdf(POINTS)
+    for bad in (low - 1, low * np.nan, np.r_[low, low, low], "text"):
+        with pytest.raises(InputError):
+            copula.params = bad
+    np.testing.assert_array_equal(copula.cdf(POINTS), before)
+    assert not np.array_equal(before, fitted(name).cdf(POINTS))
+
+
+@ours
+def test_a_refit_repeats_the_fit_and_forgets_old_names(name):
+    copula = fitted(name, framed=True).fit(DATA)
+    assert copula.columns is None and isinstance(copula.random(2), np.ndarray)
+    np.testing.assert_array_equal(copula.cdf(POINTS), fitted(name).cdf(POINTS))
+
+
+@ours
+def test_small_cases(name):
+    x = np.random.default_rng(1).normal(size=60)
+    with pytest.warns(DataWarning, match="column 'up' and column 'down'"):
+        opposite = ALL[name](dim=2).fit(pd.DataFrame({"up": x, "down": -x}))
+    assert opposite.tau[0] < 1e-3
+    assert ALL[name](dim=3).fit(np.c_[x, x, x]).tau.min() > 0.99
+    for data in (DATA[:4, :2], np.c_[[0.42, 0, 0, 0, 0], DATA[:5, :2]]):
+        copula = ALL[name](dim=data.shape[1]).fit(data)
+        assert copula.diagonal(1.0) == 1 and 0.125 - 1e-9 <= copula.diagonal(0.5) <= 0.5
+        assert np.isfinite(copula.random(9)).all()
+
+
+@ours
+def test_text_stays_text_in_html(name):
+    frame = FRAME.set_axis(["<script>a</script>", "b&c", "d"], axis=1)
+    copula = ALL[name](dim=3).fit(frame)
+    pages = copula.summary().as_html(), copula.summary("fit").as_html()
+    assert all("<script>" not in page for page in pages) and "&lt;script&gt;" in pages[0]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._input.tables import plain_label
 from .._model.default_model import DefaultModel, is_single_rate
 from .._model.parameters import Layout, RateLayout
 from .._model.shock import Shock
@@ -18,7 +19,7 @@ from .sibuya import SibuyaCopula, lacking, own_rates
 def _as_sectors(sectors: Any) -> list[Hashable]:
     if isinstance(sectors, str | Mapping | set) or not isinstance(sectors, Iterable):
         raise InputTypeError(f"sectors must list a label for each column, got {sectors!r:.80}")
-    labels = [s.item() if isinstance(s, np.number | np.str_) else s for s in sectors]
+    labels = [plain_label(label) for label in sectors]
     for i, label in enumerate(labels):
         if not isinstance(label, Hashable) or pd.isna(label) is True:
             raise InputError(f"sectors[{i}] must be a label, got {label!r:.80}")

@@ -12,7 +12,7 @@ from .._input.lifetimes import lifetimes_for
 from .._input.limits import MAX_DIM, require_at_most, require_memory
 from .._input.scalars import as_array, as_count, as_number, as_vector, frozen, is_number
 from .._input.seeds import as_key, chunk_generator
-from .._input.tables import as_names, as_points, check_range, column_label, labelled, squeezed
+from .._input.tables import as_bounded_points, as_names, as_points, column_label, labelled, squeezed
 from .._report import Report
 from .._types import Floats, Seed
 from ..errors import InputError, InputTypeError, NotFittedError, UndefinedError
@@ -25,6 +25,7 @@ from .likelihood import log_likelihood
 from .paths import hazard_paths
 from .shock import Shock, plain
 from .stored import FORMAT, check_format
+from .stored_triggers import plain_triggers, restored_triggers
 from .structure import Structure
 from .value import brief
 
@@ -226,8 +227,7 @@ class DefaultModel:
         """
         if is_number(t):
             t = np.full(self.dim, t)
-        times = as_points(t, "t", self.dim, self._names)
-        check_range(times, "t", self._names, np.inf)
+        times = as_bounded_points(t, "t", self.dim, self._names, np.inf)
         values = self._law.log_survival(times)
         return squeezed(values if log else np.exp(values))
 
@@ -393,13 +393,26 @@ class DefaultModel:
 
         return SibuyaCopula.from_model(self)
 
+    def to_json(self) -> str:
+        """The JSON text that ``sibuya_ext.save`` writes."""
+        from .._saving import to_json
+
+        return to_json(self)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "DefaultModel":
+        """The model in the text from `to_json`. It must be of this class or a subclass."""
+        from .._saving import from_json
+
+        return from_json(text, cls)
+
     def __getstate__(self) -> dict[str, Any]:
         shares = self._shares
         return {
             "format": FORMAT,
             "mu": list(self._mu) if isinstance(self._mu, tuple) else self._mu.tolist(),
             "shocks": list(self._shocks),
-            "triggers": self._triggers,
+            "triggers": plain_triggers(self._triggers),
             "names": None if self._names is None else list(self._names),
             "shares": None if shares is None else [shares.share.tolist(), shares.own.tolist()],
             "fit": self._fit,
@@ -407,9 +420,8 @@ class DefaultModel:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state)
-        DefaultModel.__init__(
-            self, state["mu"], state["shocks"], state["triggers"], names=state["names"]
-        )
+        triggers = restored_triggers(state["triggers"], len(state["mu"]))
+        DefaultModel.__init__(self, state["mu"], state["shocks"], triggers, names=state["names"])
         self._fit = state["fit"]
         if state["shares"] is not None:
             share, own = (as_vector(part, "shares", 0, 1) for part in state["shares"])

@@ -7,6 +7,7 @@ nu and splits by period, so nested one-dimensional searches find its maximum, bo
 Only H can have several local maxima, and it is scanned.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,15 +61,17 @@ class Period:
         inside = ((events.time > start) | (start == 0)) & (events.time <= end)
         alone, tied = inside & (events.size == 1), inside & (events.size > 1)
         codes = events.name[alone] * self.dim + events.place[alone]
-        cells, self.count = np.unique(codes, return_counts=True)
+        cells, counts = np.unique(codes, return_counts=True)
+        self.count = counts.astype(np.float64)
         self.name, self.spared = np.divmod(cells, self.dim)
         """Lone failures are counted by the name, and by the number of names that outlive it."""
+        self._bare_rates = self.count / self.exposure[self.name]
         self.ties = int(tied.sum())
         self.extra_deaths = int((events.size[tied] - 1).sum())
         self.spared_by_ties = int(events.place[tied].sum())
 
     def _by_name(self, values: Floats) -> Floats:
-        return np.bincount(self.name, values, self.dim)
+        return np.asarray(np.bincount(self.name, values, self.dim), dtype=np.float64)
 
     def _shock_exposure(self, jump: float, order: int = 0) -> float:
         """What multiplies nu in -log S, or its derivative of some order in -H."""
@@ -76,30 +79,38 @@ class Period:
         return float(self.ranked_exposure @ (ranks**order * np.exp(-scaled(jump, ranks))))
 
     def _sparing(self, jump: float) -> Floats:
-        return np.exp(-scaled(jump, self.spared))
+        """q**spared, with 0 in place of subnormal numbers, which are slow."""
+        powers = np.exp(-scaled(jump, np.arange(self.dim)))
+        return np.where(powers > 1e-200, powers, 0.0)[self.spared]
 
-    def _best_own(self, shocked: Floats) -> Floats:
-        """The own rates, given the shocks' part in each count's rate.
+    def _best_own(self, shocked: Floats, own: Floats) -> Floats:
+        """The own rates, from a guess, given the shocks' part in each count's rate.
 
         Each solves sum(count / (mu + shocked)) = exposure. The reciprocal of that sum is concave,
-        so Newton's method on it climbs to the root from any lower bound.
+        so a Newton step on it lands below the root, and from there it climbs.
         """
-        own = np.zeros(self.dim)
-        np.maximum.at(own, self.name, self.count / self.exposure[self.name] - shocked)
+        least = np.zeros(self.dim)
+        np.maximum.at(least, self.name, self._bare_rates - shocked)
+        own = np.maximum(own, least)
         for _ in range(100):
             rates = own[self.name] + shocked
-            first, second = self._by_name(self.count / rates), self._by_name(self.count / rates**2)
-            excess = np.maximum(first / self.exposure - 1, 0.0)
-            own += excess * first / np.where(second > 0, second, 1.0)
-            if excess.max() < 1e-9:
+            terms = self.count / rates
+            first, second = self._by_name(terms), self._by_name(terms / rates)
+            excess = first / self.exposure - 1
+            unsettled = (excess > 1e-7) | ((excess < -1e-7) & (own > least))
+            own = np.maximum(own + excess * first / np.where(second > 0, second, 1.0), least)
+            if not unsettled.any():
                 break
         return own
 
     def best_rates(self, jump: float) -> Rates:
         sparing, exposure = self._sparing(jump), self._shock_exposure(jump)
+        own = np.zeros(self.dim)
 
+        @cache
         def slope(nu: float) -> float:
-            rates = self._best_own(nu * sparing)[self.name] + nu * sparing
+            own[:] = self._best_own(nu * sparing, own)
+            rates = own[self.name] + nu * sparing
             return self.count @ (sparing / rates) + (self.ties and self.ties / nu) - exposure
 
         # Shocks cause all the ties, and at most all the events.
@@ -109,8 +120,8 @@ class Period:
         elif slope(high) >= 0:
             nu = high
         else:
-            nu = brentq(slope, low, high, xtol=1e-15 * high, rtol=1e-13)
-        own = self._best_own(nu * sparing)
+            nu = brentq(slope, low, high, xtol=1e-13 * high, rtol=1e-11)
+        own = self._best_own(nu * sparing, own)
         return Rates(np.where(own * self.exposure < 1e-9, 0.0, own), nu)
 
     def log_lik(self, rates: Rates, jump: float) -> float:
@@ -172,6 +183,11 @@ def _best_jump(periods: list[Period], rows: int) -> float:
     return best if height(best) > height(np.inf) + 1e-8 else np.inf
 
 
+def _block(period: int) -> Any:
+    """Where a period's nu and H stand in a matrix of all the nus, and then H."""
+    return np.ix_(*[np.array([period, -1])] * 2)
+
+
 def _variances(
     periods: list[Period], rates: list[Rates], jump: float, jump_is_free: bool
 ) -> tuple[Floats, Floats, float]:
@@ -196,7 +212,7 @@ def _variances(
     hit = -np.expm1(-jump)
     own, lam = [], []
     for p, (inverse, lever, _) in enumerate(parts):
-        block = covariance[np.ix_([p, -1], [p, -1])]
+        block = covariance[_block(p)]
         own.append(np.where(inverse > 0, inverse + ((lever @ block) * lever).sum(axis=1), np.nan))
         gradient = np.array([1 / hit, -nu[p] * np.exp(-jump) / hit**2])
         lam.append(gradient @ block @ gradient if free[p] else np.nan)
@@ -207,7 +223,7 @@ def _shock_covariance(parts: list[Information], free: Flags) -> Floats:
     """Of each period's nu, and then H; NaN if the information is singular."""
     total = np.zeros((free.size, free.size))
     for p, part in enumerate(parts):
-        total[np.ix_([p, -1], [p, -1])] += part.complement
+        total[_block(p)] += part.complement
     information, covariance = total[np.ix_(free, free)], np.zeros(total.shape)
     scales = np.sqrt(np.abs(np.outer(*[np.diag(information)] * 2)))
     if not scales.all() or np.linalg.eigvalsh(information / scales).min(initial=1.0) < 1e-10:
@@ -257,9 +273,9 @@ def _warn_of_rounding(times: Floats, failed: Flags, events: Events) -> None:
 
     def pairs(values: Floats) -> float:
         counts = np.unique(values, return_counts=True)[1].astype(np.float64)
-        return counts @ (counts - 1) / 2
+        return float(counts @ (counts - 1) / 2)
 
-    tied = events.size @ (events.size - 1.0) / 2
+    tied = float(events.size @ (events.size - 1.0) / 2)
     same_name = sum(pairs(column[flags]) for column, flags in zip(times.T, failed.T))
     by_chance = (pairs(times[failed]) - same_name - tied) / (len(times) - 1)
     if tied and by_chance > max(1.0, 0.2 * tied):

@@ -1,0 +1,59 @@
+"""Axes, and text that matplotlib leaves as it is."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError, InputTypeError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Text options under which dollar signs stay dollar signs."""
+
+
+def _require_matplotlib() -> None:
+    try:
+        import matplotlib.axes  # noqa: F401
+    except ImportError as error:
+        raise ImportError(
+            "plots need matplotlib: install sibuya-ext with its extra 'plot', or run "
+            "`pip install matplotlib`"
+        ) from error
+
+
+def new_axes(size: tuple[float, float], **options: Any) -> Any:
+    """The result of ``pyplot.subplots``, without the figure."""
+    _require_matplotlib()
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=size, layout="constrained", **options)[1]
+
+
+def as_axes(ax: Any, size: tuple[float, float], *, solid: bool = False) -> Any:
+    """The user's axes, or new ones of this size in inches; three-dimensional if ``solid``."""
+    if ax is None:
+        return new_axes(size, subplot_kw={"projection": "3d"} if solid else None)
+    _require_matplotlib()
+    from matplotlib.axes import Axes
+
+    if not isinstance(ax, Axes):
+        raise InputTypeError(f"ax must be matplotlib axes, got {ax!r:.80}")
+    if solid != (ax.name == "3d"):
+        raise InputError(f"ax must {'' if solid else 'not '}be made with projection='3d'")
+    return ax
+
+
+def frame_unit_square(ax: "Axes", labels: Sequence[str]) -> None:
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    ax.set_xlabel(labels[0], **LITERAL)
+    ax.set_ylabel(labels[1], **LITERAL)
+    if ax.name != "3d":
+        ax.set_box_aspect(1)
+
+
+def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+    """The texts are filled in afterwards, since matplotlib may drop a leading underscore's."""
+    legend = ax.legend(handles, ["-"] * len(handles), **options)
+    for text, label in zip(legend.get_texts(), labels):
+        text.set(text=label, **LITERAL)

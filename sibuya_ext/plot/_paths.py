@@ -1,0 +1,100 @@
+"""One scenario of a default model: survival processes, triggers and default times."""
+
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import DefaultModel
+from .._input.limits import require_at_most
+from .._input.scalars import as_count, as_number
+from .._input.seeds import as_key, chunk_generator
+from .._types import Seed
+from ..errors import InputTypeError
+from ._canvas import add_legend, as_axes
+from ._sources import as_places, is_ours, labels_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_PATHS = 1_000
+MAX_STEPS = 100_000
+_MOST_IN_LEGEND = 10
+
+
+def _horizon(model: DefaultModel, places: list[int]) -> float:
+    """About when 95% of the failures of these names have happened."""
+    times = np.geomspace(1e-12, 1e12, 600)
+    failed = 1 - model.marginal_survival(times[:, None])[:, places].mean(axis=1)
+    return float(times[np.argmax(failed >= 0.95 * failed[-1])]) if failed[-1] > 0 else 1.0
+
+
+def paths(
+    model: Any,
+    horizon: float | None = None,
+    *,
+    columns: Iterable[Hashable] | None = None,
+    steps: int = 2000,
+    seed: Seed = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """One scenario of the survival processes p_i, with the default times that they cause.
+
+    A dotted line is a name's trigger, and a dot marks where its path first reaches it. Dots above
+    one another are names that fell to the same shock. A path fades after its default.
+
+    Parameters
+    ----------
+    model : DefaultModel or one of our copulas
+        What to draw from.
+    horizon : float, optional
+        The last time shown. By default, about 95% of defaults come before it.
+    columns : sequence of names or numbers, optional
+        The names to show, up to 1,000; by default all.
+    steps : int
+        The number of steps in time. A default is marked at the end of its step.
+    seed, ax
+        As for `scatter`.
+
+    Examples
+    --------
+    >>> from sibuya_ext import Shock
+    >>> paths(DefaultModel([0.1, 0.2], [Shock(1.0, 0.5)]), 5, seed=0).get_xlim()[1].item()
+    5.0
+    """
+    if is_ours(model) and not isinstance(model, type):
+        model, names = model.model, model.columns
+    elif isinstance(model, DefaultModel):
+        names = model.names
+    else:
+        raise InputTypeError(f"model must be a DefaultModel or a Sibuya copula, got {model!r:.80}")
+    places, steps = as_places(columns, "columns", model.dim, names), as_count(steps, "steps", 1)
+    require_at_most(len(places), MAX_PATHS, "the number of columns in a plot of paths")
+    require_at_most(steps, MAX_STEPS, "steps")
+    end = _horizon(model, places) if horizon is None else as_number(horizon, "horizon", above=True)
+
+    times, rng = np.linspace(0, end, steps + 1), chunk_generator(as_key(seed), 0)
+    survival = model.paths(times, 1, rng)[0]
+    # With unit rates and no shock, a default time is the trigger's own exponential level.
+    triggers = np.exp(-DefaultModel(np.ones(model.dim), [], model.triggers).sample(1, rng)[0])
+
+    axes = as_axes(ax, (7.0, 4.0))
+    lines = [
+        _draw_name(axes, times, survival[:, i], triggers[i], f"C{k}") for k, i in enumerate(places)
+    ]
+    axes.set(xlim=(0, end), ylim=(0, 1.02), xlabel="time", ylabel="survival process")
+    if len(places) <= _MOST_IN_LEGEND:
+        add_legend(axes, lines, labels_of(places, names, "p"), loc="upper right")
+    return axes
+
+
+def _draw_name(ax: "Axes", times: np.ndarray, path: np.ndarray, trigger: float, colour: str) -> Any:
+    reached = np.flatnonzero(path <= trigger)
+    last = reached[0] if reached.size else times.size - 1
+    look: dict[str, Any] = {"color": colour, "drawstyle": "steps-post"}
+    (line,) = ax.plot(times[: last + 1], path[: last + 1], gid="path", **look)
+    ax.plot([0, times[last]], [trigger, trigger], ":", color=colour, lw=1, gid="trigger")
+    if reached.size:
+        ax.plot(times[last:], path[last:], alpha=0.25, **look)
+        ax.plot(times[last], trigger, "o", color=colour, mec="white", zorder=3, gid="default")
+    return line

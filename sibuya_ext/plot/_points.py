@@ -1,0 +1,181 @@
+"""Scatter plots, with the curve on which two names fail together."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._input.limits import require_at_most
+from .._input.tables import Table
+from .._types import Seed
+from ..errors import InputError, UndefinedError
+from ._canvas import as_axes, frame_unit_square, new_axes
+from ._sources import (
+    as_pair,
+    as_places,
+    draws,
+    is_ours,
+    labels_of,
+    margin_of,
+    matching,
+    names_of,
+    ranked,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_PAIRS_COLUMNS = 40
+CURVE_COLOUR = "C1"
+
+
+def singular_points(copula: Any, places: Sequence[int]) -> np.ndarray | None:
+    """The two coordinates along the singular curve, or None if no mass lies on one."""
+    if not is_ours(copula):
+        return None
+    margin = margin_of(copula, places)
+    with suppress(UndefinedError):
+        if margin.singular_mass[0] <= 0:
+            return None
+    # The curve may be all but vertical, so it is traced from both axes.
+    levels, pair = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2, margin.columns or [0, 1]
+    first = np.union1d(levels, margin.singular_curve(levels, pair[::-1]))
+    return np.array([first, margin.singular_curve(first, pair)])
+
+
+def draw_curve(ax: "Axes", points: np.ndarray | None) -> None:
+    """Wide, pale and underneath, so that the points on it still show."""
+    if points is not None:
+        ax.plot(*points, color=CURVE_COLOUR, lw=4, alpha=0.5, zorder=0.5, label="singular curve")
+
+
+def _points(copula: Any, data: Any, n: int, seed: Seed) -> Table:
+    """What to show, in the copula's order of columns."""
+    if data is None:
+        if copula is None:
+            raise InputError("give a copula, data, or both")
+        names = names_of(copula)
+        return Table(draws(copula, n, seed), None if names is None else list(names))
+    table = ranked(data)
+    if copula is None:
+        return table
+    order = matching(table, copula)
+    names = names_of(copula) or table.names
+    return Table(table.values[:, order], None if names is None else list(names))
+
+
+def _panel(
+    ax: "Axes", table: Table, places: list[int], curve: np.ndarray | None, style: dict[str, Any]
+) -> None:
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.collections import Collection
+
+    size = float(np.clip(6000 / len(table.values), 1, 14))
+    # Given a single size, matplotlib snaps the points to pixels, and so off the curve.
+    look: dict[str, Any] = {"s": np.full(len(table.values), size), "linewidth": 0, "alpha": 0.7}
+    ax.scatter(*table.values[:, places].T, **look | normalize_kwargs(style, Collection))
+    draw_curve(ax, curve)
+    frame_unit_square(ax, labels_of(places, table.names))
+
+
+def scatter(
+    copula: Any = None,
+    data: Any = None,
+    *,
+    pair: Iterable[Hashable] | None = None,
+    n: int = 1000,
+    seed: Seed = None,
+    curve: bool = True,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """Draws from a copula, or the ranks of data, for one pair of columns.
+
+    Parameters
+    ----------
+    copula : copula, optional
+        One of ours or of copulae's.
+    data : array_like or DataFrame, optional
+        Its ranks are shown in place of draws.
+    pair : pair of names or numbers, optional
+        By default the first two columns.
+    n : int
+        The number of draws.
+    seed : int, SeedSequence or Generator, optional
+        As for ``random``.
+    curve : bool
+        Whether to show the copula's singular curve, if the pair has mass on one.
+    ax : Axes, optional
+        Where to draw.
+    **style
+        Passed to ``Axes.scatter``.
+
+    Examples
+    --------
+    >>> from sibuya_ext import MarshallOlkinCopula
+    >>> scatter(MarshallOlkinCopula([0.4, 0.8]), seed=0).get_xlabel()
+    'u[0]'
+    """
+    table = _points(copula, data, n, seed)
+    places = as_pair(pair, table.values.shape[1], table.names)
+    points = singular_points(copula, places) if curve else None
+    axes = as_axes(ax, (4.5, 4.5))
+    _panel(axes, table, places, points, style)
+    return axes
+
+
+def pairs(
+    copula: Any = None,
+    data: Any = None,
+    *,
+    columns: Iterable[Hashable] | None = None,
+    n: int = 1000,
+    seed: Seed = None,
+    curve: bool = True,
+    ax: Any = None,
+    **style: Any,
+) -> np.ndarray:
+    """A `scatter` of every pair of up to 40 ``columns``, by default all, from one sample.
+
+    For k columns, ``ax`` and the result are arrays of k - 1 by k - 1 axes. The lower triangle is
+    used: column i against column j > i stands at ``[j - 1, i]``.
+
+    Examples
+    --------
+    >>> from sibuya_ext import MarshallOlkinCopula
+    >>> pairs(MarshallOlkinCopula([0.4, 0.6, 0.8]), seed=0).shape
+    (2, 2)
+    """
+    table = _points(copula, data, n, seed)
+    places = as_places(columns, "columns", table.values.shape[1], table.names)
+    require_at_most(len(places), MAX_PAIRS_COLUMNS, "the number of columns in a pairs plot")
+    side = len(places) - 1
+    if side < 1:
+        raise InputError("columns must list at least 2 columns")
+    grid = _as_grid(ax, side)
+    for i, j in combinations(range(side + 1), 2):
+        panel, pair = grid[j - 1, i], [places[i], places[j]]
+        _panel(panel, table, pair, singular_points(copula, pair) if curve else None, style)
+        panel.set(xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
+        panel.xaxis.set_major_formatter("{x:g}")
+        panel.yaxis.set_major_formatter("{x:g}")
+        panel.tick_params(labelbottom=j == side, labelleft=i == 0)
+        panel.xaxis.label.set_visible(j == side)
+        panel.yaxis.label.set_visible(i == 0)
+    for unused in grid[np.triu_indices(side, 1)]:
+        unused.set_axis_off()
+    return grid
+
+
+def _as_grid(ax: Any, side: int) -> np.ndarray:
+    size = (min(2.0 + 1.6 * side, 30.0),) * 2
+    if ax is None:
+        return new_axes(size, nrows=side, ncols=side, squeeze=False)
+    grid = np.atleast_2d(np.asarray(ax, dtype=object))
+    if grid.shape != (side, side):
+        raise InputError(f"ax must be {side} by {side} axes, got shape {grid.shape}")
+    for panel in grid.flat:
+        as_axes(panel, size)
+    return grid

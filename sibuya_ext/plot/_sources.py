@@ -1,0 +1,95 @@
+"""Names and points from our copulas, from copulae's, and from data."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from copulae import MarginalCopula
+from copulae.copula import BaseCopula
+from scipy.stats import rankdata
+
+from .. import DefaultModel
+from .._input.limits import require_memory
+from .._input.scalars import as_count
+from .._input.tables import Names, Table, as_observations, as_position, positions
+from .._types import Floats, Seed
+from ..errors import InputError, InputTypeError, NotFittedError
+
+
+def is_ours(copula: Any) -> bool:
+    return hasattr(copula, "singular_curve")
+
+
+def names_of(copula: Any, name: str = "copula") -> Names | None:
+    """The column names of a copula, which must have its parameters."""
+    if not isinstance(copula, BaseCopula):
+        hint = "; pass a table as data=" if hasattr(copula, "shape") else ""
+        raise InputTypeError(f"{name} must be a copula, got a {type(copula).__name__}{hint}")
+    if is_ours(copula):
+        return copula.columns
+    if isinstance(copula, MarginalCopula):
+        raise InputTypeError(f"{name} must have uniform margins: pass the copula inside this one")
+    if isinstance(copula.params, float) and np.isnan(copula.params):
+        raise NotFittedError(f"the {copula.name} copula has not been fitted")
+    return getattr(copula, "_columns", None)  # copulae has no public name for them
+
+
+def as_places(keys: Any, name: str, dim: int, names: Names | None) -> list[int]:
+    """Different columns, given by name or by number; all of them for None."""
+    if keys is None:
+        return list(range(dim))
+    if isinstance(keys, str) or not isinstance(keys, Iterable):
+        raise InputTypeError(f"{name} must list columns by name or number, got {keys!r:.80}")
+    places = [as_position(key, name, dim, names) for key in keys]
+    if not places or len({*places}) < len(places):
+        raise InputError(f"{name} must list some columns, each once")
+    return places
+
+
+def as_pair(pair: Any, dim: int, names: Names | None) -> list[int]:
+    places = [0, 1] if pair is None else as_places(pair, "pair", dim, names)
+    if len(places) != 2:
+        raise InputError(f"pair must have two columns, got {len(places)}")
+    return places
+
+
+def labels_of(places: Sequence[int], names: Names | None, stem: str = "u") -> list[str]:
+    return [f"{stem}[{i}]" if names is None else str(names[i]) for i in places]
+
+
+def _as_ours(copula: Any) -> Any:
+    """A model without shocks has the copula of its triggers.
+
+    That route mends copulae's gaps: Student has no cdf, and Frank's cdf and draws can be wrong.
+    """
+    return copula if is_ours(copula) else DefaultModel(np.ones(copula.dim), [], copula).copula()
+
+
+def margin_of(copula: Any, places: Sequence[int]) -> Any:
+    """The copula of some columns. They go by name if it has names, which may be numbers."""
+    copula = _as_ours(copula)
+    names: Sequence[Hashable] = copula.columns or range(copula.dim)
+    return copula.subset([names[i] for i in places])
+
+
+def draws(copula: Any, n: int, seed: Seed) -> Floats:
+    n = as_count(n, "n", 1)
+    require_memory(3.0 * n * copula.dim, "n")
+    return np.asarray(_as_ours(copula).random(n, seed))
+
+
+def ranked(data: Any) -> Table:
+    """Pseudo-observations: tied values share their mean rank, and missing ones stay missing."""
+    table = as_observations(data, nan_policy="omit")
+    ranks = rankdata(table.values, axis=0, nan_policy="omit")
+    return table._replace(values=ranks / (np.isfinite(ranks).sum(axis=0) + 1))
+
+
+def matching(table: Table, copula: Any, name: str = "copula") -> list[int]:
+    """Where each of the copula's columns stands in the data: by name if both have names."""
+    names = names_of(copula, name)
+    if names is not None and table.names is not None:
+        return positions(table.names, names, "data")
+    if table.values.shape[1] != copula.dim:
+        raise InputError(f"data has {table.values.shape[1]} columns, but {name} has {copula.dim}")
+    return list(range(copula.dim))

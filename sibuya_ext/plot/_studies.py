@@ -1,0 +1,151 @@
+"""Models against data: their tails, and their scores."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._input.tables import Table
+from .._types import Floats, Seed
+from ..errors import InputError, InputTypeError
+from ._canvas import LITERAL, add_legend, as_axes
+from ._sources import as_pair, draws, matching, names_of, ranked
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LEVELS = np.arange(1, 100) / 100
+_LEAST_ROWS_IN_TAIL = 5
+
+
+def _concentration(u: Floats, levels: Floats) -> Floats:
+    """The chance that one column lies beyond a level if another does, over all ordered pairs."""
+    others = np.isfinite(u).sum(axis=1) - 1.0
+    shares = np.full(levels.size, np.nan)
+    for k, level in enumerate(levels):
+        beyond = np.count_nonzero(u <= level if level <= 0.5 else u > level, axis=1)
+        if beyond @ others > 0:
+            shares[k] = beyond @ (beyond - 1.0) / (beyond @ others)
+    return shares
+
+
+def _as_models(models: Any) -> list[tuple[str, Any]]:
+    if isinstance(models, Mapping):
+        return [(str(label), model) for label, model in models.items()]
+    listed = models if isinstance(models, list | tuple) else [models]
+    return [(str(getattr(model, "name", "")), model) for model in listed]
+
+
+def _model_columns(model: Any, table: Table | None, pair: Any) -> list[int]:
+    """The model's columns that stand for the chosen columns of the data."""
+    names = names_of(model, "each of models")
+    order = None if table is None else matching(table, model, "each of models")
+    if pair is None:
+        if table is not None and model.dim != table.values.shape[1]:
+            raise InputError("data has columns that a model lacks; drop them, or give a pair")
+        return list(range(model.dim))
+    if table is None or order is None:
+        return as_pair(pair, model.dim, names)
+    places = as_pair(pair, table.values.shape[1], table.names)
+    if not {*places} <= {*order}:
+        raise InputError(f"pair has a column that the {model.name} copula lacks")
+    return [order.index(place) for place in places]
+
+
+def tail_concentration(
+    data: Any = None,
+    models: Any = (),
+    *,
+    pair: Iterable[Hashable] | None = None,
+    n: int = 100_000,
+    seed: Seed = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """How often two columns are extreme together, in data and in models.
+
+    Up to the level q = 1/2 it shows ``P(V <= q | U <= q)``, and above it ``P(V > q | U > q)``. The
+    ends tend to the lower and upper tail dependence coefficients.
+
+    Parameters
+    ----------
+    data : array_like or DataFrame, optional
+        Shown as dots, at the levels with five or more rows beyond them.
+    models : copula, or a list or dict of them
+        Shown as lines. A dict's keys are the labels, so ``compare(data).models`` serves.
+    pair : pair of names or numbers, optional
+        By default all pairs are pooled.
+    n : int
+        The number of draws from each model.
+    seed, ax
+        As for `scatter`.
+
+    Examples
+    --------
+    >>> from sibuya_ext import MarshallOlkinCopula
+    >>> ax = tail_concentration(models=MarshallOlkinCopula([0.5, 0.5]), seed=0)
+    >>> ax.lines[0].get_ydata()[-5].round(1).item()
+    0.5
+    """
+    table, labelled = None if data is None else ranked(data), _as_models(models)
+    if table is None and not labelled:
+        raise InputError("give data, models, or both")
+    pair = tuple(pair) if isinstance(pair, Iterable) and not isinstance(pair, str) else pair
+    curves: list[tuple[str, Floats, Floats, dict[str, Any]]] = []
+    for label, model in labelled:
+        columns = _model_columns(model, table, pair)
+        shares = _concentration(draws(model, n, seed)[:, columns], _LEVELS)
+        curves.append((label, _LEVELS, shares, {}))
+    if table is not None:
+        u = table.values
+        u = u if pair is None else u[:, as_pair(pair, u.shape[1], table.names)]
+        least = min(_LEAST_ROWS_IN_TAIL / len(u), 0.5)
+        levels = _LEVELS[np.minimum(_LEVELS, 1 - _LEVELS) >= least]
+        dots = {"linestyle": "", "marker": "o", "markersize": 3, "color": "black"}
+        curves.append(("data", levels, _concentration(u, levels), dots))
+
+    axes = as_axes(ax, (6.5, 4.0))
+    lines = [axes.plot(levels, shares, **look)[0] for _, levels, shares, look in curves]
+    axes.axvline(0.5, color="0.85", lw=1, zorder=0)
+    axes.set(xlim=(0, 1), ylim=(0, 1.02), ylabel="chance that both are beyond, if one is")
+    axes.set_xlabel("level (lower tail on the left, upper on the right)")
+    add_legend(axes, lines, [curve[0] for curve in curves], loc="lower center", ncols=2)
+    return axes
+
+
+def comparison(result: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """Each family's gap to the best score, with two standard errors on each side.
+
+    A family whose bar reaches 0 cannot be told from the best. One that failed is marked so.
+
+    Parameters
+    ----------
+    result : Comparison
+        What ``compare`` returns.
+    ax : Axes, optional
+        Where to draw.
+
+    Examples
+    --------
+    >>> from sibuya_ext import MarshallOlkinCopula, SibuyaCopula, SurvivalSibuyaCopula, compare
+    >>> data = MarshallOlkinCopula([0.5, 0.7]).random(500, seed=0)
+    >>> result = compare(data, [SibuyaCopula, SurvivalSibuyaCopula], seed=0)
+    >>> comparison(result).get_yticklabels()[0].get_text()
+    'Sibuya'
+    """
+    table = getattr(result, "table", None)
+    if not (isinstance(table, pd.DataFrame) and {"gap", "gap_se"} <= {*table.columns}):
+        raise InputTypeError(f"result must come from compare, got a {type(result).__name__}")
+    gap, error = (table[key].to_numpy(np.float64) for key in ("gap", "gap_se"))
+    rows, scored = np.arange(len(table)), np.isfinite(gap)
+
+    axes = as_axes(ax, (6.5, 1.2 + 0.35 * len(table)))
+    axes.axvline(0, color="0.6", lw=1, zorder=0)
+    axes.errorbar(gap[scored], rows[scored], xerr=2 * error[scored], fmt="o", capsize=3)
+    for row in rows[~scored]:
+        axes.annotate(
+            "failed", (0, row), (6, 0), textcoords="offset points", va="center", color="0.4"
+        )
+    axes.set_yticks(rows, [str(name) for name in table.index], **LITERAL)
+    axes.set(ylim=(len(table) - 0.5, -0.5), xlabel="held-out score below the best (± 2 s.e.)")
+    return axes

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._input.alerts import warn
 from .._input.scalars import as_number, as_vector, frozen, is_number
-from .._input.tables import Names, as_names, listing
+from .._input.tables import Names, as_names, positions
 from .._types import Floats
 from ..errors import DataWarning, InputError, InputTypeError, LimitError
 from ..rates import Constant, Rate, as_rate
@@ -55,6 +55,13 @@ def as_term(maturity: Any, frequency: Any) -> tuple[float, float | None]:
     return years, payments
 
 
+def _matched(values: Any, name: str, columns: Names | None) -> list[Any]:
+    if columns is None:
+        raise InputError(f"{name} is a mapping, but the copula has no column names to match")
+    items = [item for _, item in values.items()]
+    return [items[place] for place in positions(as_names(values.keys(), name), columns, name)]
+
+
 def _by_name(values: Any, name: str, dim: int, columns: Names | None) -> Any:
     """``dim`` items in the copula's order. Labelled items are matched to its columns."""
     if isinstance(values, str | set) or not isinstance(values, Iterable):
@@ -64,13 +71,7 @@ def _by_name(values: Any, name: str, dim: int, columns: Names | None) -> Any:
         )
     labelled = isinstance(values, pd.Series) and not values.index.equals(pd.RangeIndex(len(values)))
     if isinstance(values, Mapping) or (labelled and columns is not None):
-        if columns is None:
-            raise InputError(f"{name} is a mapping, but the copula has no column names to match")
-        known = set(as_names(values.keys(), name))
-        absent = [repr(label) for label in columns if label not in known]
-        if absent:
-            raise InputError(f"{name} lacks {listing(absent)}; pass an array to go by position")
-        return [values[label] for label in columns]
+        return _matched(values, name, columns)
     items: Any = values if hasattr(values, "__len__") else list(values)
     if getattr(items, "ndim", 1) != 1:
         raise InputError(f"{name} must be a flat sequence, got shape {items.shape}")
@@ -88,7 +89,7 @@ def as_recoveries(recovery: Any, dim: int, columns: Names | None) -> Floats:
 def as_hazards(hazard: Any, dim: int, columns: Names | None) -> Floats | tuple[Rate, ...]:
     """An array if all are flat, else a rate object for each name."""
     if is_number(hazard):
-        items = np.full(dim, as_number(hazard, "hazard", 0, MAX_HAZARD))
+        items: Any = np.full(dim, as_number(hazard, "hazard", 0, MAX_HAZARD))
     else:
         items = (
             [hazard] * dim if isinstance(hazard, Rate) else _by_name(hazard, "hazard", dim, columns)

@@ -7,25 +7,25 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import SibuyaCopula, SurvivalSibuyaCopula
+from .. import SibuyaCopula
 from .._input.limits import require_at_most, require_memory
 from .._input.scalars import as_array, as_choice, as_count
 from .._input.seeds import as_key
 from .._model.stored import FORMAT, check_format
 from .._model.value import brief
 from .._types import Floats, Seed
-from ..errors import InputError, InputTypeError, NotFittedError, UndefinedError
+from ..errors import InputError, InputTypeError, UndefinedError
 from ._arguments import (
     MAX_NAMES,
     MAX_PATHS,
     as_bounds,
-    as_hazards,
     as_recoveries,
     as_spread,
     as_term,
 )
 from ._counts import NotExact
-from ._curves import Curves, Discount
+from ._curves import Discount, market_hazards
+from ._draws import OURS, check_draws
 from ._exact import Exact
 from ._implied import implied
 from ._legs import Legs, Schedule
@@ -36,7 +36,7 @@ Result = TypeVar("Result")
 
 def _snapshot(copula: Any) -> Any:
     """A copy that a later fit cannot change."""
-    if isinstance(copula, SibuyaCopula | SurvivalSibuyaCopula):
+    if isinstance(copula, OURS):
         _ = copula.model  # raises if there is none yet; it is immutable, so it can be shared
         return copy.copy(copula)
     if isinstance(copula, type) or not (hasattr(copula, "random") and hasattr(copula, "dim")):
@@ -110,7 +110,9 @@ class Basket:
         require_at_most(dim, MAX_NAMES, "the number of names in a basket")
         columns = getattr(copula, "_columns", None)  # copulae has no public name for them
         columns = None if columns is None else list(columns)
-        self._hazards = Curves(as_hazards(hazard, dim, columns))
+        if not isinstance(copula, OURS):
+            check_draws(self._copula)
+        self._hazards = market_hazards(hazard, dim, columns)
         self._recoveries = as_recoveries(recovery, dim, columns)
         self._discount = Discount(rate)
         self._method = as_choice(method, "method", ("auto", "exact", "simulate"))
@@ -119,18 +121,6 @@ class Basket:
         self._exact = Exact(self._copula, self._hazards, self._recoveries)
         self._simulation = Simulation(self._copula, self._hazards, self._recoveries, key(), paths)
         self._last_schedule: tuple[Any, Schedule] | None = None
-        if not isinstance(copula, SibuyaCopula | SurvivalSibuyaCopula):
-            self._try_drawing()
-
-    def _try_drawing(self) -> None:
-        try:
-            self._simulation.draw(2, 0)
-        except InputError:
-            raise
-        except Exception as error:  # copulae's families report missing parameters in many ways
-            raise NotFittedError(
-                f"copula cannot be sampled ({error}); fit it, or set its parameters"
-            ) from error
 
     @property
     def copula(self) -> Any:
@@ -234,7 +224,7 @@ class Basket:
         >>> from sibuya_ext import SibuyaCopula
         >>> independent = Basket(SibuyaCopula(dim=10, mu=1, jump=0), hazard=0.01, rate=0.05)
         >>> [round(1e4 * independent.nth_to_default(n, 5).spread) for n in (1, 2, 3)]
-        [604, 98, 12]
+        [604, 99, 12]
         """
         n = as_count(n, "n", 1)
         if n > self.dim:

@@ -5,6 +5,7 @@ at which its survival probability there is the market's.
 """
 
 import math
+from typing import cast
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -16,10 +17,12 @@ from .._types import Floats, Indices
 from ..errors import UndefinedError
 from ..rates import Rate
 from ._curves import Curves
-from ._routes import Chain, Deadlines, Walk
+from ._routes import Chain, Deadlines, Walk, cheaper_route
 
 MAX_COST = 4e9
 """A bound on the multiplications for one date. Dropping tiny terms saves most of them."""
+MAX_PRICE_COST = 1e11
+"""The same for a round of dates in one price, of which curves with many knots need many."""
 MAX_LOADINGS = 1 << 21
 
 FLOOR = 1e-20
@@ -35,15 +38,8 @@ class NotExact(UndefinedError):
 def _linked_groups(members: np.ndarray) -> list[tuple[Indices, Indices]]:
     """The shocks and the names of each independent group. Names without shocks form one."""
     shocks, dim = members.shape
-    if shocks <= 1:
-        return (
-            [(np.arange(shocks), np.arange(dim))]
-            if members.all()
-            else [
-                (np.arange(1), np.flatnonzero(members[0])),
-                (np.arange(0), np.flatnonzero(~members[0])),
-            ]
-        )
+    if members.all():
+        return [(np.arange(shocks), np.arange(dim))]
     shock, name = np.nonzero(members)
     links = coo_array((np.ones(name.size), (name, dim + shock)), shape=(dim + shocks,) * 2)
     labels = connected_components(links, directed=False)[1]
@@ -65,7 +61,7 @@ class CountLaw:
         for row, shock in zip(jumps, model.shocks):
             loadings = np.ones(model.dim) if shock.loadings is None else shock.loadings
             with np.errstate(over="ignore"):
-                row[loadings > 0] = loadings[loadings > 0] * shock.jump * 1.0
+                row[loadings > 0] = loadings[loadings > 0] * cast(float, shock.jump)
         jumps[jumps < 1e-200] = 0.0  # independence, to rounding
         live = [f for f, shock in enumerate(model.shocks) if shock.lam != 0 and jumps[f].any()]
         self._lams, self._jumps = [model.shocks[f].lam for f in live], jumps[live]
@@ -103,17 +99,14 @@ class CountLaw:
 
     def _routes(self, hazards: Floats, floor: float) -> list[Walk | Chain]:
         groups = self._deadlines(np.minimum(hazards, -math.log(floor)))
-        return [
-            min(Walk(group, floor), Chain(group, floor), key=lambda route: route.cost)
-            for group in groups
-        ]
+        return [cheaper_route(group, floor) for group in groups]
 
-    def _batch(self, hazards: Floats, fine: bool) -> Floats:
+    def _batch(self, hazards: Floats, fine: bool, budget: float) -> Floats:
         routes = self._routes(hazards, FINE_FLOOR) if fine else []
         if not 0 < sum(route.cost for route in routes) <= _FINE_COST:
             routes = self._routes(hazards, FLOOR)
         cost = sum(route.cost for route in routes)
-        if cost > MAX_COST:
+        if cost > budget:
             raise NotExact("too many combinations of shock counts would have to be carried")
         laws = np.empty((len(hazards), self._model.dim + 1))
 
@@ -129,7 +122,10 @@ class CountLaw:
     def __call__(self, hazards: Floats, fine: bool = False) -> Floats:
         """For each row of cumulative market hazards, the chance of 0, 1, ..., dim defaults."""
         rows = max(1, min(256, MAX_LOADINGS // max(1, self._jumps.size)))
-        parts = [self._batch(hazards[i : i + rows], fine) for i in range(0, len(hazards), rows)]
+        budget = MAX_COST if fine else min(MAX_COST, MAX_PRICE_COST / len(hazards))
+        parts = [
+            self._batch(hazards[i : i + rows], fine, budget) for i in range(0, len(hazards), rows)
+        ]
         laws = np.concatenate([np.zeros((0, self._model.dim + 1)), *parts])
         total = laws.sum(axis=1, keepdims=True)
         if not (np.abs(total - 1) < 1e-10).all():

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.scalars import as_array, as_vector, is_number
+from .._input.tables import Names
 from .._model.value import Value
 from .._types import Floats, Indices
 from ..errors import InputError, InputTypeError
 from ..rates import Piecewise, Rate, as_rate
-from ._arguments import as_interest
+from ._arguments import MAX_HAZARD, as_hazards, as_interest
 
 
 def _forward_rates(times: Floats, levels: Floats, name: str) -> tuple[Floats, Floats]:
@@ -45,8 +46,8 @@ def survival_curve(times: ArrayLike, probabilities: ArrayLike) -> Piecewise:
 
     Examples
     --------
-    >>> survival_curve([1, 3], np.exp([-0.01, -0.05]))
-    Piecewise(knots=[1], values=[0.01, 0.02])
+    >>> survival_curve([1, 3], [0.99, 0.95])
+    Piecewise(knots=[1], values=[0.0100503, 0.0206215])
     """
     years, levels = as_vector(times, "times"), as_vector(probabilities, "probabilities", 0, 1)
     ends, hazards = _forward_rates(years, levels, "probabilities")
@@ -155,3 +156,14 @@ class Curves:
             if part.size:
                 times[part] = rate.time_of(levels[part])
         return times
+
+
+def market_hazards(hazard: Any, dim: int, columns: Names | None) -> Curves:
+    """The ``hazard`` argument. A name that defaults at once would leave no premium to divide by."""
+    curves, moment = Curves(as_hazards(hazard, dim, columns)), 2.0**-10
+    start = curves.cumulative(np.array([[moment]]))[0] / moment
+    if start.max() > MAX_HAZARD:
+        raise InputError(
+            f"hazard[{start.argmax()}] must start below {MAX_HAZARD:g} a year, got {start.max():g}"
+        )
+    return curves

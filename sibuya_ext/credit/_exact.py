@@ -13,6 +13,9 @@ from ._curves import Curves
 from ._legs import Legs, Schedule
 from ._panels import Panels, approximate
 
+_FEW_NAMES = 20
+"""Up to this size, dates are so cheap that the quadrature is taken to rounding."""
+
 
 def at_least(laws: Floats) -> Floats:
     """From the chances of 0, 1, ..., d defaults, those of at least 1, ..., d."""
@@ -38,7 +41,7 @@ class Exact:
 
     def __init__(self, copula: Any, hazards: Curves, recoveries: Floats) -> None:
         self._copula, self._hazards, self._recoveries = copula, hazards, recoveries
-        self._last: tuple[float, Panels | None] = (math.nan, None)
+        self._last: tuple[float, Panels | str] = (math.nan, "")
         self._last_swaps: tuple[Schedule | None, Floats] = (None, np.zeros(0))
 
     def sibuya(self) -> SibuyaCopula:
@@ -67,31 +70,43 @@ class Exact:
 
     def first_to_default(self, schedule: Schedule) -> Legs:
         copula, loss, rate = self.sibuya(), self._loss(), schedule.discount.rate
-        flat = self._hazards.flat is not None and isinstance(rate, float)
-        if flat and not schedule.periodic and copula.is_extreme_value:
-            pace = copula.stable_tail_dependence(self._hazards.flat)
+        flat, continuous = self._hazards.flat, not schedule.periodic
+        if flat is not None and isinstance(rate, float) and continuous and copula.is_extreme_value:
+            pace = copula.stable_tail_dependence(flat)
             decay = (pace + rate) * schedule.maturity
             annuity = schedule.maturity * (-math.expm1(-decay) / decay if decay else 1.0)
             return Legs(loss * pace * annuity, annuity)
-        panels = approximate(self._any_default, 1, self._hazards, schedule.maturity, 1e-13)
+        tolerance = 1e-13 if copula.dim <= _FEW_NAMES else 1e-10
+        panels = approximate(self._any_default, 1, self._hazards, schedule.maturity, tolerance)
         protection, annuity = panels.legs(schedule)[:, 0].tolist()
         return Legs(loss * protection, annuity)
 
     def _several_defaults(self, times: Floats) -> Floats:
         return at_least(self._law(self._hazards.cumulative(times[:, None])))
 
+    def _panels(self, maturity: float) -> Panels:
+        """The last result is kept for the next contract, and so is the reason for having none."""
+        known, panels = self._last
+        if known != maturity:
+            dim = self._recoveries.size
+            tolerance = 1e-12 if dim <= _FEW_NAMES else 1e-8
+            try:
+                panels = approximate(
+                    self._several_defaults, dim, self._hazards, maturity, tolerance
+                )
+            except NotExact as reason:
+                panels = str(reason)
+            self._last = maturity, panels
+        if isinstance(panels, str):
+            raise NotExact(panels)
+        return panels
+
     def _swaps(self, schedule: Schedule) -> Floats:
         """Protection of 1, and the annuity, of the first- to last-to-default swaps."""
         known, swaps = self._last_swaps
         if known is schedule:
             return swaps
-        maturity, panels = self._last
-        if panels is None or maturity != schedule.maturity:
-            dim, maturity = self._recoveries.size, schedule.maturity
-            tolerance = 1e-12 if dim <= 20 else 1e-8
-            panels = approximate(self._several_defaults, dim, self._hazards, maturity, tolerance)
-            self._last = maturity, panels
-        swaps = panels.legs(schedule)
+        swaps = self._panels(schedule.maturity).legs(schedule)
         self._last_swaps = schedule, swaps
         return swaps
 

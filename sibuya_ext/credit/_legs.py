@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._types import Floats
+from ..errors import InputError
 from ._arguments import as_spread
 from ._curves import Discount
 
@@ -85,6 +86,8 @@ class Schedule:
         periods = self._accrued(self._starts[:-1], self._starts[1:])
         self._paid = np.append(0.0, np.cumsum(periods))
         self.riskless = float(self._paid[-1])
+        if not 1e-100 < self.riskless < 1e100:
+            raise InputError(f"rate makes a premium of 1 a year worth {self.riskless:g}; check it")
 
     def _dates(self, frequency: float) -> Floats:
         periods = max(1, math.ceil(self.maturity * frequency - 1e-9))

@@ -26,7 +26,7 @@ _MOST_PANELS = 4096
 def _basis(degree: int) -> tuple[Floats, Floats, Floats]:
     """Points in [0, 1], and the maps from values there to the series and to its derivative."""
     points = chebyshev.chebpts2(degree + 1)
-    series = np.linalg.inv(chebyshev.chebvander(points, degree))
+    series: np.ndarray = np.linalg.inv(chebyshev.chebvander(points, degree))
     return 0.5 * (1 + points), series, chebyshev.chebder(series)
 
 

@@ -11,6 +11,9 @@ from .._types import Floats, Indices
 MAX_STATE = 1 << 23
 """The most numbers that a route may hold at once."""
 
+_CHAIN_WEIGHT = 2.5
+"""The chain drops fewer tiny terms than the walk, so the same count takes it longer."""
+
 
 class Deadlines(NamedTuple):
     """Names that shocks link. Each is asked, case by case, whether it fails by its own time."""
@@ -108,13 +111,9 @@ class Chain:
             self._deadly = -np.expm1(-dim * jumps[:, 0])
         self._hits = -np.expm1(-jumps[:, 0])
         moves, means = deadlines.distinct(), deadlines.clocks.max(axis=(0, 2)) * self._deadly
-        self.cost = shocks * dim**2 + sum(
-            moves
-            * poisson_reach(mean / moves, floor)
-            * dim
-            * min(dim / 4, poisson_reach(dim * hit, floor))
-            for mean, hit in zip(means, self._hits)
-        )
+        steps = [moves * poisson_reach(mean / moves, floor) for mean in means]
+        widths = [min(dim / 4, poisson_reach(dim * hit, floor)) for hit in self._hits]
+        self.cost = _CHAIN_WEIGHT * dim * (shocks * dim + float(np.dot(steps, widths)))
 
     def survivors(self, cases: slice) -> Floats:
         times, own, clocks, jumps = self._deadlines
@@ -130,3 +129,8 @@ class Chain:
         return _credit_counts.chain(
             np.ascontiguousarray(ranked_own), np.ascontiguousarray(means), steps, self._floor
         )
+
+
+def cheaper_route(deadlines: Deadlines, floor: float) -> Walk | Chain:
+    walk, chain = Walk(deadlines, floor), Chain(deadlines, floor)
+    return walk if walk.cost <= chain.cost else chain

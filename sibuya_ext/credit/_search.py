@@ -10,8 +10,8 @@ from .._types import Floats
 
 Residuals = Callable[[Floats], Floats]
 
-_MET = 1e-12
-"""A sum of squares that no other start needs to beat."""
+_MET = 1e-6
+"""A sum of squares that no other start needs to beat: every error is below 0.1%."""
 
 
 def _descend(residuals: Residuals, start: Floats, steps: int) -> tuple[float, Floats]:
@@ -32,6 +32,6 @@ def search(residuals: Residuals, size: int, effort: float) -> Floats:
         for start in starts[: max(1, round(count * effort))]:
             results.append(_descend(residuals, start, steps if effort > 0.02 else steps // 5))
             if results[-1][0] < _MET:
-                return results[-1][1]
+                return _descend(residuals, results[-1][1], 40)[1]
         starts = [point for _, point in sorted(results, key=lambda result: result[0])]
     return starts[0]

@@ -5,14 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import SibuyaCopula, SurvivalSibuyaCopula
 from .._core._credit_paths import order_defaults
 from .._input.alerts import warn
-from .._input.foreign import draw_from
 from .._input.seeds import chunk_generator
 from .._types import Floats, Indices
 from ..errors import AccuracyWarning
 from ._curves import Curves
+from ._draws import draw
 from ._exact import slice_of
 from ._legs import Legs, Schedule
 
@@ -53,12 +52,8 @@ class Simulation:
         self._chunk_rows = min(max((1 << 19) // self._dim, 4096), (1 << 22) // self._dim)
         self._kept: tuple[float, dict[int, Defaults]] = (np.nan, {})
 
-    def draw(self, rows: int, chunk: int) -> Floats:
-        rng = chunk_generator(self.key, chunk)
-        if isinstance(self._copula, SibuyaCopula | SurvivalSibuyaCopula):
-            return np.asarray(self._copula.random(rows, rng))
-        # Some families mishandle a request for a single row.
-        return draw_from(self._copula, max(rows, 2), rng)[:rows]
+    def _draw(self, rows: int, chunk: int) -> Floats:
+        return draw(self._copula, rows, chunk_generator(self.key, chunk))
 
     def _survival(self, horizon: float) -> Floats:
         return np.exp(-self._hazards.cumulative(np.array([[horizon]]))[0])
@@ -82,7 +77,7 @@ class Simulation:
         survival, size = self._survival(horizon), 0
         for chunk, start in enumerate(range(0, self.paths, self._chunk_rows)):
             rows = min(self._chunk_rows, self.paths - start)
-            defaults = kept.get(chunk) or self._find(self.draw(rows, chunk), survival, horizon)
+            defaults = kept.get(chunk) or self._find(self._draw(rows, chunk), survival, horizon)
             size += defaults.times.size + 100
             if size <= _KEPT_DEFAULTS:
                 kept[chunk] = defaults

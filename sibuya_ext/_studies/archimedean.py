@@ -131,6 +131,6 @@ class Frank(Archimedean):
         return np.log(np.floor(1 - rng.standard_exponential(n) / log_ratio))
 
     def _draw(self, theta: float, dim: int, n: int, rng: np.random.Generator) -> Floats:
-        draws = super()._draw(abs(theta), dim, n, rng)
-        draws[1] *= np.sign(theta)
+        draws = super()._draw(abs(theta) or 1e-9, dim, n, rng)
+        draws[1] *= np.copysign(1.0, theta)
         return draws

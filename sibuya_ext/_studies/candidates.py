@@ -79,7 +79,7 @@ def fitted(
 ) -> Any:
     """A copy of ``template``, fitted to pseudo-observations (rows by columns)."""
     if isinstance(template, Family):
-        return copy.deepcopy(template).fit(labelled(u, names))  # type: ignore[attr-defined]
+        return copy.deepcopy(template).fit(labelled(u, names))
     if type(template) in PEERS:
         copula = type(template)(dim=template.dim)
         copula.params = PEERS[type(template)].estimate(Grid.of(u))
@@ -122,6 +122,9 @@ def draw(copula: Any, n: int, rng: np.random.Generator) -> Floats:
     """Columns by rows, on any increasing scale: only their ranks follow the copula."""
     if type(copula) in PEERS:
         return PEERS[type(copula)].draw(copula, n, rng)
+    owner = next((base for base in type(copula).__mro__ if "random" in vars(base)), None)
+    if owner is copulae.FrankCopula:  # a subclass that has inherited the faulty sampler
+        return PEERS[owner].draw(copula, n, rng)
     if isinstance(copula, Family):
         return np.ascontiguousarray(np.asarray(copula.random(n, rng)).T)
     return np.ascontiguousarray(draw_from(copula, n, rng).T)

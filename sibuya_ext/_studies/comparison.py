@@ -113,13 +113,12 @@ def _listed(families: Any) -> list[tuple[Hashable, Any]]:
         families = [families]
     if isinstance(families, str | set | frozenset) or not isinstance(families, Iterable):
         raise InputTypeError(f"families must be a list or dict of families, got {families!r:.80}")
-    keyed = isinstance(families, Mapping)
-    listed = list(families.items() if keyed else enumerate(families))
+    listed = list(families.items() if isinstance(families, Mapping) else enumerate(families))
     if not listed:
         raise InputError("families is empty; leave it out to compare the default set")
     for label, family in listed:
         candidates.check_family(family, f"families[{label!r}]")
-    return [(label if keyed else None, family) for label, family in listed]
+    return [(label if isinstance(families, Mapping) else None, family) for label, family in listed]
 
 
 def _entries(listed: list[tuple[Hashable, Any]], dim: int) -> list[_Entry]:
@@ -172,7 +171,7 @@ def _fit_to_all_rows(entry: _Entry, study: _Study, table: Table, observed: Obser
     rng = chunk_generator(study.key, _ALL_ROWS)
     try:
         entry.model = candidates.fitted(entry.template, study.u, rng, table.names)
-        entry.facts = observed.beside(entry.model, rng)
+        entry.facts.update(observed.beside(entry.model, rng))
         entry.facts["n_params"] = candidates.count_parameters(entry.model)
     except Exception as error:
         entry.error = candidates.reason(error)

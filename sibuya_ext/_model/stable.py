@@ -87,10 +87,12 @@ class Stable:
         out = np.full(z.shape, -np.inf)
         far = z >= self._far
         exponent = -self.alpha * z[far]
-        out[far] = exponent + np.log(np.polyval(self._series, np.exp(exponent)))
+        terms = 2 + int(39 / -exponent.max(initial=-40.0))  # those that reach the last digit
+        out[far] = exponent + np.log(np.polyval(self._series[-terms:], np.exp(exponent)))
         near = (z >= self._lowest) & ~far
-        w = self._power * z[near] - self._least
-        out[near] = self._spline(np.arcsinh(w)) - np.exp(-w)
+        if near.any():
+            w = self._power * z[near] - self._least
+            out[near] = self._spline(np.arcsinh(w)) - np.exp(-w)
         return out
 
     def _mode(self, tilt: float) -> float:
@@ -123,7 +125,7 @@ class Stable:
         first_is_small = np.exp(peaks[1] - np.logaddexp(*peaks))
         side, small = np.empty(total.size, np.intp), np.empty(total.size)
         todo = np.arange(total.size)
-        for tries in (1, 2, 3, 6, 12, 24):
+        for tries in (2, 4, 12, 36):
             if todo.size == 0:
                 break
             who = np.repeat(todo, tries)

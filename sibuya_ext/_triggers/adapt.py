@@ -81,7 +81,9 @@ class Foreign(Trigger):
         with np.errstate(all="ignore"):
             values = np.asarray(self.copula.cdf(v.clip(1e-300)), dtype=np.float64).ravel()
         least, most = v.sum(axis=1) - (self.dim - 1), v.min(axis=1)
-        values = np.where(most < 1e-200, 0.0, values) if values.size == len(v) else np.nan
+        if values.size != len(v):
+            raise InputError("the cdf of triggers must give one value for each row")
+        values = np.where(most < 1e-200, 0.0, values)
         if not ((values >= least - 1e-6) & (values <= most + 1e-6)).all():
             raise InputError("the cdf of triggers gives NaN, or values that no copula takes")
         return values

@@ -26,7 +26,7 @@ from .trigger import Trigger, is_independent
 
 MAX_RULE_DIM = 1_000
 TOLERANCE, RELATIVE_TOLERANCE = 1e-4, 1e-2
-MOST_STATES = 400_000
+MOST_STATES = 1_000_000
 """A row is summed exactly if it has at most this many combinations of shock counts."""
 _NEGLIGIBLE = 1e-17
 _ROUNDING = 1e-15
@@ -164,7 +164,8 @@ def _summed(own: Floats, counts: list[Count], rows: Any, trigger: Trigger, faile
         x[count.factor.rows] += scaled(count.steps[:, row], k)[:, cell]
     if owner.size == 0:
         return np.zeros(rows.size)
-    return np.bincount(owner, weight * trigger.chance(np.minimum(x, 1e100), failed), rows.size)
+    terms = weight * trigger.chance(np.minimum(x, 1e100), failed)
+    return np.bincount(owner, terms, rows.size).astype(np.float64)
 
 
 def _means(structure: Structure, trigger: Trigger, t: Floats, failed: bool) -> Floats:
@@ -178,7 +179,7 @@ def _means(structure: Structure, trigger: Trigger, t: Floats, failed: bool) -> F
     few = np.zeros(t.shape[1], dtype=bool)
     if trigger.is_exact(failed) and all(factor.atoms is not None for factor in structure.factors):
         counts, log_states = _counts(structure, t)
-        few = log_states <= np.log(MOST_STATES * min(1.0, 10 / len(t)))
+        few = log_states <= np.log(MOST_STATES * min(1.0, 6 / len(t)))
         rows, own = np.flatnonzero(few), structure.own.value(t)
         batches = np.cumsum(np.exp(log_states[rows]) * len(t)) // (1 << 20)
         for batch in np.split(rows, np.flatnonzero(np.diff(batches)) + 1) if rows.size else ():
@@ -208,7 +209,8 @@ def chance(
             some = alike[start : start + step]
             out[:, some] = _means(*part, t[np.ix_(names, some)], failed)
     least = np.minimum(least, most)
-    return out[0].clip(least, most), np.minimum(np.maximum(out[1], _ROUNDING), most - least)
+    out[1, rows] = np.maximum(out[1, rows], _ROUNDING)
+    return out[0].clip(least, most), np.minimum(out[1], most - least)
 
 
 def report(values: Floats, errors: Floats, what: str, log: bool) -> None:
@@ -219,6 +221,6 @@ def report(values: Floats, errors: Floats, what: str, log: bool) -> None:
         warn(
             f"{what} is a numerical integral that misses its tolerance (1e-4, and 1% of the value) "
             f"in {np.count_nonzero(missed)} of {values.size} rows; row {row} is {values[row]:.4g} "
-            f"with an estimated error of {errors[row]:.1g}",
+            f"with an estimated error of {errors[row]:.2g}",
             AccuracyWarning,
         )

@@ -80,11 +80,12 @@ class Crossings:
                 rows = min(rows, int((1 << 22) / max(jumps, 1.0)))
         return max(rows // 8 * 8, 1)
 
-    def _stride(self, now: float, living: np.ndarray) -> float:
+    def _stride(self, now: float, living: Indices) -> float:
         """The first time at which a living name's total hazard has doubled and gained 1."""
         marginal = self.structure.marginal
-        hazards = marginal.value(np.full((living.size, 1), now))
-        soonest = marginal.inverse(np.where(living[:, None], 2 * hazards + 1, 0.0))[living].min()
+        levels = np.zeros((self.structure.dim, 1))
+        levels[living] = 2 * marginal.value(levels + now)[living] + 1
+        soonest = marginal.inverse(levels)[living].min()
         return min(max(float(soonest), float(np.nextafter(now, np.inf))), _LAST_TIME)
 
     def _bracket(self, triggers: Floats, tracks: list[Track], rng: Rng) -> list[np.ndarray]:
@@ -93,7 +94,7 @@ class Crossings:
         living = np.ones(needs.shape, dtype=bool)
         found, count, now = [], 0, 0.0
         while rows.size and now < _LAST_TIME:
-            end = self._stride(now, living.any(axis=1))
+            end = self._stride(now, np.flatnonzero(living.any(axis=1)))
             left, drawn = needs.copy(), []
             for track in tracks:
                 factor = track.factor
@@ -136,6 +137,7 @@ class Crossings:
         names, rows, low, high, needs = self._bracket(triggers, tracks, rng)
         for track in tracks:
             track.close(rng)
+        ended = []
         while names.size:
             tracks = [track for track in tracks if track.searches.size]
             jumps = np.zeros(names.size)
@@ -144,10 +146,8 @@ class Crossings:
             floor = np.nextafter(low, np.inf)
             going = (jumps > 1) & (floor < high)
             if not going.all():
-                when, size = _single_jumps(tracks, high)
-                done = np.flatnonzero(~going)
-                times = self._solve(names[done], needs[done], when[done], size[done])
-                out[names[done], rows[done]] = times.clip(floor[done], high[done])
+                facts = names, rows, floor, high, needs, *_single_jumps(tracks, high)
+                ended.append([fact[~going] for fact in facts])
                 names, rows, low, high, needs = (a[going] for a in (names, rows, low, high, needs))
                 numbers = np.cumsum(going) - 1
                 for track in tracks:
@@ -161,6 +161,9 @@ class Crossings:
             needs = np.where(later, left, needs)
             for track in tracks:
                 track.follow(later, rng)
+        if ended:
+            names, rows, floor, high, needs, when, size = map(np.hstack, zip(*ended))
+            out[names, rows] = self._solve(names, needs, when, size).clip(floor, high)
         return out
 
 

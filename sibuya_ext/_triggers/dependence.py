@@ -98,11 +98,12 @@ class TriggeredDependence(Dependence):
             found = [_of_pair(name, self.structure.take(p), self.trigger.take(p)) for p in chosen]
             self._known[name] = np.array(found).T
         values, errors = self._known[name]
-        if errors.max() > pairs.TOLERANCE:
+        tolerance = pairs.TAU_TOLERANCE if name == "tau" else pairs.TOLERANCE
+        if errors.max() > tolerance:
             first, second = chosen[int(errors.argmax())]
             warn(
-                f"{name} is a numerical integral that misses its tolerance of {pairs.TOLERANCE}; "
-                f"for names {first} and {second} the estimated error is {errors.max():.1g}",
+                f"{name} is a numerical integral that misses its tolerance of {tolerance}; "
+                f"for names {first} and {second} the estimated error is {errors.max():.2g}",
                 AccuracyWarning,
             )
         return values.clip(least, 1.0)[spread]
@@ -164,6 +165,5 @@ class TriggeredDependence(Dependence):
         if Dependence(structure.take([0, 1])).tails()[0][0] == 0:
             return float(structure.dim)
         far = structure.marginal.inverse(np.full((structure.dim, 1), 300.0))
-        return float(
-            np.exp(300.0 - structure.exponent(far)[0]) / Dependence(structure).extremal()[0]
-        )
+        everyone = np.exp(300.0 - structure.exponent(far)[0])
+        return float(everyone / Dependence(structure).extremal()[0])

@@ -180,12 +180,13 @@ class GaussianMixture(Trigger):
         return self.dim == 2
 
     def chance(self, x: Floats, failed: bool) -> Floats:
-        parts = zip(self._weights, self._scores(x, failed), self._parts)
-        return sum(w * _pair(q, ndtr(q), part.correlation[0, 1], np.inf) for w, q, part in parts)
+        parts = zip(self._scores(x, failed), self._parts)
+        values = [_pair(q, ndtr(q), part.correlation[0, 1], np.inf) for q, part in parts]
+        return np.einsum("k,kn->n", self._weights, values)
 
     def estimate(self, x: Floats, failed: bool, nodes: Nodes) -> Floats:
-        parts = zip(self._weights, self._scores(x, failed), self._parts)
-        return sum(w * part.separated(q, nodes) for w, q, part in parts)
+        parts = zip(self._scores(x, failed), self._parts)
+        return np.einsum("k,kn->n", self._weights, [part.separated(q, nodes) for q, part in parts])
 
     def tail(self, m: Floats, failed: bool) -> Floats:
         if all(part.correlation[0, 1] < 1 - 1e-12 for part in self._parts):

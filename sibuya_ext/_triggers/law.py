@@ -85,8 +85,10 @@ class TriggeredLaw(GeneralLaw):
 
     def log_survival(self, t: Floats) -> Floats:
         hazards = self._own_hazards(t)
-        values = self._chance(t.T, np.exp(-hazards), False, True, "the survival probability")
-        return np.where((hazards > 0).sum(axis=0) > 1, values, 0.0 - hazards.max(axis=0))
+        each = np.where(np.isinf(hazards), 0.0, np.exp(-np.minimum(hazards, 700.0)))
+        values = self._chance(t.T, each, False, True, "the survival probability")
+        most = 0.0 - hazards.max(axis=0)
+        return np.where((each < 1).sum(axis=0) > 1, np.minimum(values, most), most)
 
     def exponent(self, times: Floats) -> Floats:
         return -self.log_survival(times.T)

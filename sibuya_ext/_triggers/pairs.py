@@ -21,7 +21,7 @@ from .chance import hazards_at, source_for
 from .rule import Integrand, Nodes, average
 from .trigger import Trigger, independent
 
-TOLERANCE = 1e-3
+TOLERANCE, TAU_TOLERANCE = 1e-3, 2e-3
 _STEP = 1e-6
 """An own rate acts as jumps of this size, and smaller jumps are scaled up to it."""
 
@@ -66,23 +66,37 @@ def _raised(trigger: Trigger, x: Floats, first: Floats | float, second: Floats |
     return trigger.chance(np.array([x[0] + first, x[1] + second]), False)
 
 
-def _slopes(pair: Structure, trigger: Trigger, i: int, t: Floats, nodes: Nodes) -> Floats:
-    """u_i dC/du_i at each node, under these triggers and under independent ones."""
+def _slope(pair: Structure, trigger: Trigger, i: int, t: Floats, nodes: Nodes) -> Floats:
+    """At each node: u_i dC/du_i, the same under independent triggers, and exp(-X_i)."""
     x = hazards_at(pair, t, nodes)
     out, total = np.zeros((2, nodes.count)), np.full(nodes.count, 1e-300)
     for cause, (rate, steps) in enumerate(_causes(pair, i, t[i], nodes)):
         if not rate.any():
             continue
-        steps[i] = np.maximum(steps[i], _STEP)
         start = x.copy()
-        start[1 - i] += steps[1 - i] * ((t[i] <= t[1 - i]) & (cause > 0))
-        end = start.copy()
-        end[i] += steps[i]
-        for k, copula in enumerate((trigger, independent(2))):
-            drop = copula.chance(start, False) - copula.chance(end, False)
-            out[k] += rate * drop / -np.expm1(-steps[i])
+        start[1 - i] += steps[1 - i] * ((t[i] < t[1 - i]) & (cause > 0))
+        end, step = start.copy(), np.maximum(steps[i], _STEP)
+        end[i] += step
+        drop = trigger.chance(start, False) - trigger.chance(end, False)
+        out[0] += rate * drop / -np.expm1(-step)
+        out[1] += rate * np.exp(-start.sum(axis=0))
         total += rate
-    return out / total
+    return np.vstack([out / total, np.exp(-x[i])])
+
+
+def _triangle(pair: Structure, trigger: Trigger, first: int, nodes: Nodes) -> tuple[Floats, Floats]:
+    """dC/du dC/dv where name ``first`` has the earlier time. It jumps across that edge.
+
+    The rows are for these triggers and for independent ones. Control variates come second.
+    """
+    level, fraction = nodes.random(), nodes.random()
+    start = _times(pair.take([first]), level[None])
+    edge = np.exp(-pair.marginal.clocks[1 - first].value(start[0]))
+    u = np.maximum(np.array([level, edge * fraction]), 1e-100)[:: 1 - 2 * first]
+    t = _times(pair, u)
+    one, other = (_slope(pair, trigger, i, t, nodes) / u[i] for i in (0, 1))
+    controls = np.array([(one[2] - 1) * other[0], (other[2] - 1) * one[0]])
+    return edge * one[:2] * other[:2], edge * controls
 
 
 def _mean(integrand: Integrand) -> Estimate:
@@ -114,13 +128,11 @@ def tau(pair: Structure, trigger: Trigger) -> Estimate:
     known = 2 * Pair(pair).integral(2, 2)
 
     def integrand(nodes: Nodes) -> tuple[Floats, Floats]:
-        roots = np.array([nodes.random(), nodes.random()])  # u is their square: less variance
-        t = _times(pair, roots**2)
-        product = _slopes(pair, trigger, 0, t, nodes) * _slopes(pair, trigger, 1, t, nodes)
-        values = 1 - 16 * product / roots.prod(axis=0)
-        return values[0], values[1:] - known
+        parts = [_triangle(pair, trigger, first, nodes) for first in (0, 1)]
+        values = 1 - 4 * (parts[0][0] + parts[1][0])
+        return values[0], np.vstack([values[1] - known, parts[0][1], parts[1][1]])
 
-    return _mean(integrand)
+    return average(integrand, lambda _: 0.9 * TAU_TOLERANCE)
 
 
 def singular_mass(pair: Structure, trigger: Trigger) -> Estimate:

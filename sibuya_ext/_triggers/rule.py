@@ -105,7 +105,9 @@ def average(
 
     ``width`` is the number of values that the integrand holds for each node.
     """
-    for size in _SIZES:
+    sizes = [size for size in _SIZES if SHIFTS * size * width <= _MOST_VALUES] or [_SIZES[0]]
+    while True:
+        size = sizes.pop(0)
         values, controls = integrand(Nodes(size))
         if controls is not None:
             values = _controlled(values, controls)
@@ -114,6 +116,7 @@ def average(
         error = STANDARD_ERRORS * float(means.std(ddof=1)) / SHIFTS**0.5
         if not values.any():
             error = 1 / values.size  # the mass may lie between the nodes
-        if error <= tolerance(mean) or 4 * values.size * width > _MOST_VALUES:
-            break
-    return mean, error
+        if error <= tolerance(mean) or not sizes:
+            return mean, error
+        while len(sizes) > 1 and error * size / sizes[0] > tolerance(mean):
+            del sizes[0]  # too small even if the error falls as 1 / size

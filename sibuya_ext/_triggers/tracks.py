@@ -104,7 +104,7 @@ class Bridged(Process):
 
     def start(self, spans: Floats, rng: Rng) -> Floats:
         growth, live = np.zeros(spans.size), spans > 0
-        if count := np.count_nonzero(live):
+        if count := int(live.sum()):
             growth[live] = checked_sizes(self._jump.increment(spans[live], rng), count, self._jump)
         return np.minimum(growth, 1e300)[None]
 
@@ -221,7 +221,8 @@ class Track:
             fresh = np.flatnonzero((self.state[0] == 1) & np.isnan(self.when))
             if fresh.size:
                 low, high = self.low[fresh], self.high[fresh]
-                times = self.factor.clock.inverse(rng.uniform(*self._readings(low, high)))
+                start, end = self._readings(low, high)
+                times = self.factor.clock.inverse(end - (end - start) * rng.random(fresh.size))
                 self.when[fresh] = times.clip(np.nextafter(low, np.inf), high)
 
     def _readings(self, *times: Floats) -> Floats:
@@ -243,7 +244,7 @@ class Track:
         self._middle = halfway(self.low, self.high)
         before, after = np.diff(self._readings(self.low, self._middle, self.high), axis=0)
         if isinstance(self.process, Counted):
-            first, many = 1.0 * (self.when <= self._middle), self.state[0] > 1
+            first, many = np.where(self.when <= self._middle, 1.0, 0.0), self.state[0] > 1
             share = before[many] / np.maximum(before[many] + after[many], 5e-324)
             first[many] = _binomial(self.state[0, many], share, rng)
             self._halves = self.process.deal(self.state, first, rng)

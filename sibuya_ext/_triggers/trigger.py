@@ -49,7 +49,7 @@ class Trigger(ABC):
     def estimate(self, x: Floats, failed: bool, nodes: Nodes) -> Floats:
         """An unbiased stand-in for `chance`, at each node of the rule."""
         draws = self.draw(nodes.count, nodes.generator)
-        return 1.0 * (draws <= x if failed else draws > x).all(axis=0)
+        return np.where((draws <= x if failed else draws > x).all(axis=0), 1.0, 0.0)
 
     @property
     def symmetric_pairs(self) -> bool:

@@ -148,7 +148,7 @@ class Cumulative(Rate):
         decreases. It is checked here, on a grid, and against that grid at every later call.
     inverse : callable, optional
         The first time at which ``function`` reaches each value. Without it, or where this rate is
-        added to another, bisection finds that time to the last bit.
+        added to another, a bracketing root finder gives that time to rounding.
 
     Examples
     --------

@@ -168,6 +168,7 @@ def test_spreadsheet_files_that_read_well(content, options):
     ("content", "options", "message"),
     [
         (csv(sep=";"), {}, "sep="),
+        (csv(FRAME + 1e-5, sep=";", decimal=","), {}, "sep="),
         (csv(sep=";", decimal=","), {"sep": ";"}, "decimal=','"),
         (
             csv(FRAME.map("{:,.2f}".format).replace("0.50", "1,234.50").assign(b="1,000")),
@@ -191,9 +192,10 @@ def test_spreadsheet_files_that_would_be_misread(content, options, message):
         fit_csv(content, **options)
 
 
-def test_a_column_of_years_gets_a_warning():
+@pytest.mark.parametrize("index", [np.arange(200), 1960 + np.arange(200) // 7 * 2])
+def test_a_column_of_years_or_row_numbers_gets_a_warning(index):
     with pytest.warns(DataWarning, match="column 'b'.*year"):
-        SibuyaCopula(3).fit(FRAME.assign(b=np.arange(1800, 2000)))
+        SibuyaCopula(3).fit(FRAME.assign(b=index))
 
 
 def test_points_are_matched_by_name_or_refused():
@@ -259,3 +261,8 @@ def test_repr_and_params():
     assert copula.params.share.tolist() == [0.1, 0, 1] and copula.params.jump == 0.7
     with pytest.raises(ValueError, match="read-only"):
         copula.params.share[0] = 0.5
+
+
+def test_a_very_wide_table_gets_a_warning():
+    with pytest.warns(DataWarning, match="transposed"):
+        SibuyaCopula(40).fit(np.random.default_rng(0).random((4, 1)) + np.zeros(40))

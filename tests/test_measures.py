@@ -147,3 +147,8 @@ def test_a_subset_is_the_margin(family):
     ]:
         with pytest.raises(InputError, match=message):
             copula.subset(names)
+
+
+def test_only_the_comonotone_corner_has_a_lower_tail():
+    assert SibuyaCopula(2, mu=0, jump=50).lambda_.lower[0] == 0
+    assert SibuyaCopula(mu=[0, 0, 1], jump=np.inf).lambda_.lower.tolist() == [1, 0, 0]

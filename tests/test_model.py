@@ -208,3 +208,10 @@ def test_shapes_and_names():
     assert np.isnan(model.survival([np.nan, 1]))
     assert list(model.sample(2).columns) == model.copula().columns == ["a", "b"]
     np.testing.assert_allclose(model.paths([2, 0], 1), np.exp([[[-2, -4], [0, 0]]]))
+
+
+def test_pdf_at_the_edge_when_clocks_start_late():
+    late = rates.Piecewise([3], [0, 1])
+    u = [[1, 0.5], [0.3, 1], [0.4, 0.7]]
+    on_time = SibuyaCopula(2, mu=1, jump=1).pdf(u)
+    np.testing.assert_allclose(SibuyaCopula(2, mu=late, lam=late, jump=1).pdf(u), on_time, 1e-7)

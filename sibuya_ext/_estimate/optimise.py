@@ -42,7 +42,7 @@ def optimise(
         arguments.setdefault("bounds", Bounds(low, high))
     user_options = dict(arguments.get("options") or {})
     if method == "l-bfgs-b":
-        strict = {} if "tol" in arguments else {"ftol": 1e-11, "gtol": 1e-6}
+        strict = {} if "tol" in arguments else {"ftol": 1e-10, "gtol": 1e-6}
         arguments["options"] = {"maxiter": 3000, "maxcor": 20, **strict, **user_options}
     elif method == "slsqp" and "tol" not in arguments:
         arguments["options"] = {"maxiter": 3000, "ftol": 1e-10, **user_options}

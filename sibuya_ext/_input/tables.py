@@ -87,6 +87,8 @@ def as_table(data: Any, name: str = "data", dim: int | None = None) -> Table:
         raise InputError(
             f"{name} must be a table with a row for each observation, got shape {values.shape}"
         )
+    if names is not None and len(names) == 1 and re.search("[;\t]", str(names[0])):
+        raise InputError(f"{name} has the one column {names[0]!r:.60}; read the file with its sep=")
     _check_width(values, names, name, dim)
     if isinstance(data, pd.DataFrame):
         _check_csv_slips(data, values, name)
@@ -105,8 +107,11 @@ def as_observations(
     if rows < MIN_ROWS:
         hint = "; it looks transposed" if columns >= MIN_ROWS and rows > 1 else ""
         raise InputError(f"{name} has too few rows: {rows}, and {MIN_ROWS} is the least{hint}")
-    if dim is None and columns >= 10 * rows and rows < 30:
-        raise InputError(f"{name} has {rows} rows and {columns} columns, so it looks transposed")
+    if columns >= 10 * rows and rows < 30:
+        message = f"{name} has {rows} rows and {columns} columns, so it looks transposed"
+        if dim is None:
+            raise InputError(message)
+        warn(message, DataWarning)
     for i, column in enumerate(table.values.T):
         _check_column(np.ascontiguousarray(column), f"{table.label(i)} of {name}", nan_policy)
     return table
@@ -127,8 +132,16 @@ def _check_column(column: Floats, label: str, nan_policy: str) -> None:
             raise InputError(f"{label} has too few rows that are not missing: {column.size}")
     if column.min() == column.max():
         raise InputError(f"{label} is constant, so it says nothing about dependence; drop it")
-    if column.size >= 10 and column[1] - column[0] == 1 and (np.diff(column) == 1).all():
-        warn(f"{label} counts up by one, like a year or a row number; is it data?", DataWarning)
+    if _looks_like_an_index(column):
+        warn(f"{label} counts upwards, like a year or a row number; is it data?", DataWarning)
+
+
+def _looks_like_an_index(column: Floats) -> bool:
+    if column.size < 10 or column[0] % 1:
+        return False
+    steps = np.diff(column)
+    years = column[0] >= 1500 and column[-1] <= 2200 and ((steps >= 0) & (steps % 1 == 0)).all()
+    return bool(years or (steps == 1).all())
 
 
 def _check_width(values: Floats, names: Names | None, name: str, dim: int | None) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._core import kernels
 from .._types import Floats
+from .roots import PROBES, invert
 
 
 class Clock(ABC):
@@ -95,30 +96,7 @@ class Sum(Clock):
         if len(self.terms) == 1:
             weight, clock = self.terms[0]
             return clock.inverse(y / weight)
-        return bisect(self, self._table, y)
-
-
-PROBES = np.concatenate([[0.0], np.exp2(np.arange(-8000, 8001) / 8)])
-"""The times at which a user's function is checked, and which bracket its inverse."""
-
-
-def bisect(clock: Clock, table: Floats, y: Floats) -> Floats:
-    """The generalised inverse to the last bit, given the clock's values at the first PROBES.
-
-    Positive floats are ordered as their bits are, so halving those ends within 62 steps, whatever
-    flat stretches or kinks the clock has.
-    """
-    times = np.where(y > 0, np.inf, 0.0)
-    inside = (y > 0) & (y <= table[-1]) & np.isfinite(y)
-    target = y[inside]
-    cell = np.searchsorted(table, target).clip(1)
-    low, high = PROBES[cell - 1].view(np.int64), PROBES[cell].view(np.int64)
-    for _ in range(int((high - low).max(initial=0)).bit_length()):
-        middle = high - ((high - low) >> 1)
-        reached = clock.value(middle.view(np.float64)) >= target
-        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    times[inside] = high.view(np.float64)
-    return times
+        return invert(self.value, self._table, y)
 
 
 def combine(terms: Sequence[tuple[float, Clock]]) -> Clock:

@@ -157,13 +157,11 @@ class Dependence:
     def tails(self) -> tuple[Floats, Floats]:
         """The lower and the upper tail coefficients."""
         thetas = self.marshall_olkin()
-        if thetas is not None:
-            upper = np.minimum(*thetas)
-            return 1.0 * (upper == 1), upper
-        return (
-            self.each_pair(lambda pair: Pair(pair).lower_tail()),
-            self.each_pair(lambda pair: Pair(pair).upper_tail()),
-        )
+        if thetas is None:
+            upper = self.each_pair(lambda pair: Pair(pair).upper_tail())
+        elif (upper := np.minimum(*thetas)).max() < 1:
+            return np.zeros(upper.size), upper
+        return self.each_pair(lambda pair: Pair(pair).lower_tail()), upper
 
     def _diagonal_times(self, hazards: Floats) -> Floats:
         return self.structure.marginal.inverse(np.tile(hazards, (self.structure.dim, 1)))

@@ -81,8 +81,12 @@ class GeneralLaw:
             # At u = 1 the density is taken from just inside, where some rate is positive.
             hazards = np.abs(self.read(u[rows])[0]).clip(1e-16)
             t = self.times_of(hazards)
+            totals = structure.marginal.rate(t)
+            if not totals.all():  # rounding put a time on the end of a flat stretch
+                t = np.where(totals > 0, t, t * (1 + 1e-9))
+                totals = structure.marginal.rate(t)
             with np.errstate(divide="ignore", invalid="ignore"):
-                ratios = structure.log_single_rates(t) - np.log(structure.marginal.rate(t))
+                ratios = structure.log_single_rates(t) - np.log(totals)
             density = (hazards + ratios).sum(axis=0) - structure.exponent(t)
             out[rows] = np.where(np.isnan(u[rows]).any(axis=1), np.nan, density)
 

@@ -1,14 +1,11 @@
 """A user's integrated rate, checked whenever it is called."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._types import Floats
 from ..errors import InputError
-from .clocks import PROBES, Clock, bisect
-
-Function = Callable[[Floats], Floats]
+from .clocks import Clock
+from .roots import PROBES, Function, invert, probe_after
 
 _SLACK = 1e-9
 """A drop by less than this fraction of 1 + value is taken for rounding."""
@@ -19,6 +16,9 @@ class UserClock(Clock):
         self._function, self._inverse = function, inverse
         self._label = f"the cumulative rate function {getattr(function, '__name__', function)}"
         self._table = self._probe()
+        self._floors = np.append(0.0, self._table[:-1]) * (1 - _SLACK) - _SLACK
+        with np.errstate(over="ignore"):
+            self._ceilings = self._table * (1 + _SLACK) + _SLACK
         self._horizon = PROBES[self._table.size - 1]
         last, earlier = self._table[-1], self._table[np.searchsorted(PROBES, self._horizon**0.75)]
         bounded = self._horizon > 1e29 and np.isfinite(last) and last - earlier <= _SLACK * last
@@ -27,6 +27,8 @@ class UserClock(Clock):
             self._check_inverse()
 
     def _call(self, function: Function, x: Floats) -> Floats:
+        if x.size == 0:
+            return x
         try:
             with np.errstate(all="ignore"):
                 result = np.asarray(function(x.flatten()), dtype=np.float64)
@@ -64,18 +66,19 @@ class UserClock(Clock):
     def value(self, t: Floats) -> Floats:
         within = np.minimum(t, self._horizon)
         values = self._call(self._function, within)
-        cell = np.searchsorted(PROBES, within).clip(1)
-        floor, ceiling = self._table[cell - 1], self._table[cell]
-        fine = (values >= floor * (1 - _SLACK) - _SLACK) & (
-            values <= ceiling * (1 + _SLACK) + _SLACK
+        cell = probe_after(within)
+        floor, ceiling = (
+            self._floors.take(cell, mode="clip"),
+            self._ceilings.take(cell, mode="clip"),
         )
+        fine = (values >= floor) & (values <= ceiling)
         if not fine.all():
             self._refuse(t[~fine][0], values[~fine][0])
-        return np.where(t > self._horizon, self.limit, values.clip(floor, ceiling))
+        return np.where(t > self._horizon, self.limit, np.maximum(values, 0.0))
 
     def inverse(self, y: Floats) -> Floats:
         if self._inverse is None:
-            return bisect(self, self._table, y)
+            return invert(self.value, self._table, y)
         times = np.where(y > 0, np.inf, 0.0)
         inside = (y > 0) & (y < self.limit)
         found = self._call(self._inverse, y[inside])

@@ -222,7 +222,7 @@ def test_no_general_optimiser_beats_the_fit_on_small_samples(seed):
 def test_95_percent_intervals_cover(truth, dim, knots, jump):
     model = rebuilt(truth, dim, knots, jump)
     covered = []
-    for seed in range(500 if dim == 2 else 200):  # a search for the jump takes far longer
+    for seed in range(1000 if len(truth) == 3 else 200):  # the larger fits take far longer
         table = DefaultModel.fit(*censored(model, 400, seed), knots=knots).uncertainty()
         covered.append((table.lower <= truth) & (truth <= table.upper))
     coverage = np.mean(covered, axis=0)

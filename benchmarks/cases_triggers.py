@@ -34,7 +34,7 @@ def cases() -> list[tuple[str, Call, str, Call]]:
         )
     gaussian = GaussianCopula(2)
     gaussian.params = 0.5
-    points = np.random.default_rng(0).random((100, 2))
+    points = np.random.default_rng(0).random((30, 2))
     for label, jump in [("fixed", 1.0), ("exponential", jumps.Exponential(1))]:
         ours = SibuyaCopula(mu=[0.1, 0.5], jump=jump, triggers=gaussian)
         found.append(

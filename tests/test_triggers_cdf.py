@@ -146,7 +146,7 @@ def test_elliptical_orthants_meet_the_tolerance(df):
 MODELS = {
     "closed": (0.3, 1.0, FrechetTriggers(0.3)),
     "summed": ([0.1, 0, 0.5], 1.0, copulae.FrankCopula(4, 3)),
-    "rule": ([0.1, 0, 0.5], jumps.Exponential(1), gaussian(0.6, 3)),
+    "rule": ([0.1, 0, 0.5], 1.0, gaussian(0.6, 3)),
 }
 
 

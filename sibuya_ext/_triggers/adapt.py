@@ -1,7 +1,8 @@
 """From the copula that a user passes to the `Trigger` that evaluates it.
 
-copulae's own families are read for their parameters alone. Its Gaussian cdf is random, its
-Student cdf is missing, and its Frank and Gaussian mixture cdfs are wrong in places.
+copulae's own families are read for their parameters alone. Its Gaussian cdf is random beyond
+two names, its Student cdf is missing, its Gaussian mixture cdf is not the copula's, and its Frank
+copula has a wrong cdf near 0 and wrong draws beyond two names.
 """
 
 from collections.abc import Sequence
@@ -94,7 +95,7 @@ class Own(Foreign):
 
     def is_exact(self, failed: bool) -> bool:
         model = self.copula.model
-        if model.triggers is not None and not getattr(model._law, "closed_form", False):
+        if not getattr(model._law, "closed_form", True):
             return False
         if failed == self.copula._FLIPPED or self.dim <= MOST_SIEVED:
             return True

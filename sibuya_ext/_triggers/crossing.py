@@ -10,8 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._model.clocks import PROBES, Clock, Polynomial
+from .._model.clocks import Clock, Polynomial
 from .._model.jump_base import scaled
+from .._model.roots import PROBES
 from .._model.structure import Structure
 from .._types import Floats, Indices
 from ..errors import LimitError

@@ -31,6 +31,8 @@ __all__ = [
     "as_jump",
 ]
 
+_LARGEST_SHAPE = 1e6
+
 
 def _argument(x: ArrayLike) -> Floats:
     return as_array(x, "x", infinite=True)
@@ -211,10 +213,13 @@ class Gamma(_GammaSized):
 
     def __init__(self, shape: float, scale: float) -> None:
         self._set(
-            shape=as_number(shape, "shape", 0, 1e6, above=True),
+            shape=as_number(shape, "shape", 0, _LARGEST_SHAPE, above=True),
             scale=as_number(scale, "scale", above=True),
         )
         self._shape, self._scale = self.shape, self.scale
+
+    def _upper_bounds(self) -> Floats:
+        return np.array([_LARGEST_SHAPE, np.inf])
 
 
 class GammaProcess(_BuiltIn, Subordinator):

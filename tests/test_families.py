@@ -51,7 +51,7 @@ def test_sectors_without_a_common_shock_are_a_product():
 
 
 def test_a_common_shock_links_sectors():
-    copula = HierarchicalSibuyaCopula("a b c".split(), mu=0, jump=np.inf, common=Shock(1, np.inf))
+    copula = HierarchicalSibuyaCopula(["a", "b", "c"], mu=0, jump=np.inf, common=Shock(1, np.inf))
     u = [0.3, 0.5, 0.9]
     assert copula.cdf(u) == pytest.approx(MarshallOlkinCopula(0.5, dim=3).cdf(u))
     assert copula.subset([2, 0]).sectors == ["c", "a"]

@@ -1,6 +1,7 @@
 """The public default model: it checks input, and picks the law that evaluates it."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from copy import deepcopy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -146,8 +147,8 @@ class DefaultModel:
 
     @property
     def triggers(self) -> Any:
-        """The triggers' copula, or None."""
-        return self._triggers
+        """A copy of the triggers' copula, or None."""
+        return deepcopy(self._triggers)
 
     @property
     def names(self) -> tuple[Hashable, ...] | None:

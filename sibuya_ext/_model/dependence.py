@@ -124,14 +124,8 @@ class Dependence:
     def each_pair(self, measure: Callable[[Structure], float]) -> Floats:
         """A measure of two-name structures, taken once for each kind of pair."""
         structure = self.structure
-        traits: list[list[object]] = [[clock] for clock in structure.own.clocks]
-        for factor in structure.factors:
-            for i, loading in zip(factor.members, factor.loadings):
-                traits[i].append((factor, loading))
-        examples: dict[tuple[object, ...], int] = {}
-        kinds = np.array([examples.setdefault(tuple(t), i) for i, t in enumerate(traits)])
         first, second = self.pair_indices()
-        codes = np.sort([kinds[first], kinds[second]], axis=0)
+        codes = np.sort([structure.kinds[first], structure.kinds[second]], axis=0)
         _, chosen, spread = np.unique(
             codes[0] * structure.dim + codes[1], return_index=True, return_inverse=True
         )

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Indices
 from .clocks import Clock, ClockSet, Polynomial, combine
 from .factor import Factor, Randomness
 from .jump_base import quiet_log
@@ -41,6 +41,16 @@ class Structure:
         keys = [tuple(name_terms) for name_terms in terms]
         clocks = {key: combine(key) for key in set(keys)}
         return ClockSet([clocks[key] for key in keys])
+
+    @cached_property
+    def kinds(self) -> Indices:
+        """For each name, the first that has the same hazard process."""
+        traits: list[tuple[object, ...]] = [(clock,) for clock in self.own.clocks]
+        for f, factor in enumerate(self.factors):
+            for i, loading in zip(factor.members, factor.loadings):
+                traits[i] += (f, loading)
+        firsts: dict[tuple[object, ...], int] = {}
+        return np.array([firsts.setdefault(trait, i) for i, trait in enumerate(traits)])
 
     def take(self, names: Sequence[int]) -> "Structure":
         """The model of some of the names, in the given order."""

@@ -2,9 +2,7 @@
 
 import copy
 import inspect
-import warnings
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable
 from typing import Any
 
 import copulae
@@ -15,16 +13,16 @@ from .._families.survival import SurvivalSibuyaCopula
 from .._input.foreign import borrowed_global_state, draw_from
 from .._input.tables import labelled
 from .._types import Floats
-from ..errors import DataWarning, FitError, InputError, InputTypeError, LimitError
+from ..errors import FitError, InputError, InputTypeError, LimitError
 from . import archimedean, elliptical
 from .grid import Grid
 
 PEERS: dict[type, archimedean.Archimedean | elliptical.Gaussian] = {
     copulae.GaussianCopula: elliptical.Gaussian(),
     copulae.StudentCopula: elliptical.Student(),
-    copulae.ClaytonCopula: archimedean.Clayton(),
-    copulae.GumbelCopula: archimedean.Gumbel(),
-    copulae.FrankCopula: archimedean.Frank(),
+    copulae.ClaytonCopula: archimedean.Archimedean(copulae.ClaytonCopula),
+    copulae.GumbelCopula: archimedean.Archimedean(copulae.GumbelCopula),
+    copulae.FrankCopula: archimedean.Archimedean(copulae.FrankCopula),
 }
 """By exact type: a subclass may differ in any way, so it keeps its own methods."""
 
@@ -153,15 +151,3 @@ def cdf(copula: Any, u: Floats) -> Floats:
 
 def reason(error: Exception) -> str:
     return f"{type(error).__name__}: {error}".removesuffix(": ")
-
-
-@contextmanager
-def refitting() -> Iterator[None]:
-    """Hold back warnings about the data, which the fit to all rows has already given.
-
-    Enter it in each job, for other processes, and around them all, for threads: those share one
-    list of filters, and only the outermost exit is sure to restore it.
-    """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        yield

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._families.sibuya import SibuyaCopula
 from .._families.survival import SurvivalSibuyaCopula
+from .._input.alerts import muted
 from .._input.limits import require_at_most, require_memory
 from .._input.scalars import as_count
 from .._input.seeds import as_key, chunk_generator
@@ -17,7 +18,7 @@ from .._input.tables import MIN_ROWS, Table, as_observations
 from .._jobs import as_jobs, run_jobs
 from .._report import Report
 from .._types import Floats, Indices, Seed
-from ..errors import FitError, InputError, InputTypeError
+from ..errors import DataWarning, FitError, InputError, InputTypeError
 from . import candidates
 from .grid import Grid
 from .ranks import Ties, at_places, places_of
@@ -182,7 +183,7 @@ def _score_fold(study: _Study, job: tuple[Any, int]) -> Floats | str:
     template, fold = job
     held_out, rng = study.fold_of_row == fold, chunk_generator(study.key, _FIRST_FOLD + fold)
     try:
-        with candidates.refitting():
+        with muted(DataWarning):  # the fit to all rows has given them
             model = candidates.fitted(template, study.u[~held_out], rng)
         return held_out_scores(model, study.grid, np.flatnonzero(held_out), rng)
     except Exception as error:
@@ -191,8 +192,7 @@ def _score_fold(study: _Study, job: tuple[Any, int]) -> Floats | str:
 
 def _cross_validate(entries: list[_Entry], study: _Study, folds: int, n_jobs: int | None) -> None:
     jobs = [(entry.template, fold) for entry in entries for fold in range(folds)]
-    with candidates.refitting():
-        results = iter(run_jobs(partial(_score_fold, study), jobs, n_jobs, "compare"))
+    results = iter(run_jobs(partial(_score_fold, study), jobs, n_jobs, "compare"))
     for entry in entries:
         entry.scores = np.empty(len(study.u))
         for fold, result in zip(range(folds), results):

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core._empirical import count_below
-from .._input.alerts import warn
+from .._input.alerts import muted, warn
 from .._input.limits import require_at_most, require_memory
 from .._input.scalars import as_count, frozen
 from .._input.seeds import as_key, chunk_generator
 from .._input.tables import as_observations
 from .._jobs import as_jobs, run_jobs
 from .._types import Floats, Seed
-from ..errors import AccuracyWarning, FitError
+from ..errors import AccuracyWarning, DataWarning, FitError
 from . import candidates
 from .ranks import Ranks, Ties, at_places, places_of
 
@@ -89,15 +89,14 @@ class _Test(NamedTuple):
 
 
 def _run_batch(test: _Test, numbers: range) -> list[float | str]:
-    with candidates.refitting():
+    with muted(DataWarning):  # the fit to the data has given them
         return [test.replicate(number) for number in numbers]
 
 
 def _bootstrap(test: _Test, reps: int, n_jobs: int | None) -> Floats:
     numbers = range(1, reps + 1)
     batches = [numbers[first : first + BATCH] for first in range(0, reps, BATCH)]
-    with candidates.refitting():
-        done = run_jobs(partial(_run_batch, test), batches, n_jobs, "gof")
+    done = run_jobs(partial(_run_batch, test), batches, n_jobs, "gof")
     results = [result for batch in done for result in batch]
     failures = [result for result in results if isinstance(result, str)]
     if failures:

@@ -137,15 +137,14 @@ class Margin(BaseCopula):
         return np.asarray(self._whole.random(n, seed)).reshape(n, -1)[:, self._names]
 
 
-def _archimedean(copula: Any, family: Any) -> Trigger:
-    if np.isnan(copula.params):
-        raise _unfitted(copula)
-    name, dim = "the theta of triggers", copula.dim
+def archimedean(family: Any, theta: float, dim: int) -> Trigger:
+    """The cdf and sampler of one of copulae's three classes. Studies and credit use them too."""
+    name = "the theta of triggers"
     if family is copulae.GumbelCopula:
-        theta = as_number(copula.params, name, 1.0)
+        theta = as_number(theta, name, 1.0)
         return independent(dim) if theta == 1 else Gumbel(dim, theta)
     is_frank = family is copulae.FrankCopula
-    theta = as_number(copula.params, name, 0.0 if dim > 2 else -np.inf if is_frank else -1.0)
+    theta = as_number(theta, name, 0.0 if dim > 2 else -np.inf if is_frank else -1.0)
     if abs(theta) < 1e-16:
         return independent(dim)
     if theta < 0:
@@ -191,7 +190,9 @@ def trigger_of(triggers: Any, dim: int) -> Trigger:
         return Own(triggers)
     family = _family(triggers)
     if family in _ARCHIMEDEAN:
-        return _archimedean(triggers, family)
+        if np.isnan(triggers.params):
+            raise _unfitted(triggers)
+        return archimedean(family, triggers.params, dim)
     if family in _ELLIPTICAL:
         return _elliptical(triggers, family)
     if family is copulae.GaussianMixtureCopula:

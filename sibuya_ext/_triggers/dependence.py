@@ -1,6 +1,6 @@
 """Measures of dependence under dependent triggers: closed forms first, then the fixed rule."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -35,16 +35,6 @@ _APART: dict[str, Callable[[Dependence], Floats]] = {
 }
 
 
-def name_kinds(structure: Structure) -> Indices:
-    """For each name, the first that has the same hazard process."""
-    traits: list[tuple[object, ...]] = [(clock,) for clock in structure.own.clocks]
-    for f, factor in enumerate(structure.factors):
-        for i, loading in zip(factor.members, factor.loadings):
-            traits[i] += (f, loading)
-    firsts: dict[Hashable, int] = {}
-    return np.array([firsts.setdefault(trait, i) for i, trait in enumerate(traits)])
-
-
 def _concordance_with_diagonal(pair: Structure) -> float:
     """4 mean(C(u, u)) - 1, under independent triggers."""
 
@@ -60,7 +50,7 @@ def _concordance_with_diagonal(pair: Structure) -> float:
 def _of_pair(name: str, pair: Structure, trigger: Trigger) -> pairs.Estimate:
     if is_independent(trigger):
         return float(_APART[name](Dependence(pair))[0]), 0.0
-    unlike = name_kinds(pair).any()
+    unlike = pair.kinds.any()
     if not isinstance(trigger, Frechet) or (unlike and (pair.factors or name == "singular_mass")):
         return _NUMERICAL[name](pair, trigger)
     alpha, apart = trigger.alpha, float(_APART[name](Dependence(pair))[0])
@@ -80,7 +70,7 @@ class TriggeredDependence(Dependence):
     def _unlike_pairs(self) -> tuple[list[list[int]], Indices]:
         """One pair of each kind, and the kind of every pair."""
         first, second = self.pair_indices()
-        kinds = name_kinds(self.structure)
+        kinds = self.structure.kinds
         codes = [kinds[first], kinds[second], self.trigger.pair_keys(first, second)]
         if self.trigger.symmetric_pairs:
             codes[:2] = np.sort(codes[:2], axis=0)
@@ -123,7 +113,7 @@ class TriggeredDependence(Dependence):
     @cached_property
     def _comonotone_share(self) -> float | None:
         """Alpha, if the copula mixes the comonotone one with that of independent triggers."""
-        unlike = self.structure.factors and name_kinds(self.structure).any()
+        unlike = self.structure.factors and self.structure.kinds.any()
         return self.trigger.alpha if isinstance(self.trigger, Frechet) and not unlike else None
 
     @property

@@ -16,7 +16,7 @@ from ..errors import UndefinedError
 from .adapt import trigger_of
 from .chance import chance, report, without_drifts
 from .crossing import Crossings
-from .dependence import TriggeredDependence, name_kinds
+from .dependence import TriggeredDependence
 from .trigger import Frechet, Trigger, is_independent
 
 
@@ -148,6 +148,6 @@ def triggered_law(build_structure: Callable[[], Structure], triggers: Any) -> Ge
     if is_independent(trigger):
         return GeneralLaw(lambda: structure)
     structure = without_drifts(structure)
-    if isinstance(trigger, Frechet) and not (structure.factors and name_kinds(structure).any()):
+    if isinstance(trigger, Frechet) and not (structure.factors and structure.kinds.any()):
         return MixedLaw(structure, trigger)
     return TriggeredLaw(structure, trigger)

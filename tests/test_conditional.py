@@ -110,3 +110,8 @@ def test_bad_conditions(given, message):
 def test_other_jumps_say_why_not():
     with pytest.raises(UndefinedError, match="fixed or discrete"):
         SibuyaCopula(3, mu=0, jump=jumps.Gamma(1, 1)).conditional({0: 0.5})
+
+
+def test_a_given_time_at_which_another_hazard_has_overflowed():
+    copula = SibuyaCopula(mu=[0, rates.Cumulative(np.expm1)], lam=1e-12, jump=np.inf)
+    assert copula.conditional({0: 0.6}).cdf(0.3) == pytest.approx(0.3)

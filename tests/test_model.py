@@ -215,3 +215,13 @@ def test_pdf_at_the_edge_when_clocks_start_late():
     u = [[1, 0.5], [0.3, 1], [0.4, 0.7]]
     on_time = SibuyaCopula(2, mu=1, jump=1).pdf(u)
     np.testing.assert_allclose(SibuyaCopula(2, mu=late, lam=late, jump=1).pdf(u), on_time, 1e-7)
+
+
+def test_times_beyond_the_largest_float_are_refused():
+    copula = SibuyaCopula(mu=[0, 0], lam=rates.Cumulative(np.log1p), jump=1e-3)
+    for call in (lambda: copula.random(100, seed=0), lambda: copula.cdf([0.5, 0.1])):
+        with pytest.raises(UndefinedError, match="grows so slowly"):
+            call()
+    mixed = SibuyaCopula(mu=[0, 0, 1], lam=rates.Cumulative(np.log1p), jump=1e-3)
+    with pytest.raises(UndefinedError, match="grows so slowly"):
+        _ = mixed.tau

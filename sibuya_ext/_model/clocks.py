@@ -12,6 +12,7 @@ import numpy as np
 
 from .._core import kernels
 from .._types import Floats
+from ..errors import UndefinedError
 from .roots import PROBES, invert
 
 
@@ -97,6 +98,15 @@ class Sum(Clock):
             weight, clock = self.terms[0]
             return clock.inverse(y / weight)
         return invert(self.value, self._table, y)
+
+
+def representable(times: Floats) -> Floats:
+    """Times from an unbounded clock's inverse, which are infinite only by overflow."""
+    if np.isinf(times).any():
+        raise UndefinedError(
+            "a rate grows so slowly that the times needed lie beyond the largest float"
+        )
+    return times
 
 
 def combine(terms: Sequence[tuple[float, Clock]]) -> Clock:

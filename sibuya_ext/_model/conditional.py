@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import kernels
 from .._core.threads import run_chunks
 from .._types import Floats
 from ..errors import InputError, UndefinedError
@@ -25,7 +24,7 @@ from .structure import Structure
 
 def _same_hazard(first: Floats, second: Floats) -> np.ndarray:
     """Whether two values of -log u differ by no more than the rounding of a draw."""
-    return np.abs(first - second) <= 1e-15 + 1e-12 * second
+    return np.abs(first - second) <= 1e-15 + 1e-12 * np.minimum(first, second)
 
 
 class Thinned(Clock):
@@ -201,7 +200,7 @@ class ConditionalLaw:
                 causes = source.generator.choice(event.chances.size, t.shape[1], p=event.chances)
                 killed = source.stream.exponential(*t.shape) < event.harm[causes].T
                 t[killed & (t > event.time)] = event.time
-            kernels.write_uniforms(self._margins.structure.marginal.value(t), out[rows])
+            self._margins.write_uniforms(t, out[rows])
 
         self._run(work, n)
         return out

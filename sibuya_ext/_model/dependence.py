@@ -15,7 +15,7 @@ import numpy as np
 from .._input.limits import MAX_PAIRWISE_DIM, MAX_QUADRATURE_PAIRS, require_at_most, require_memory
 from .._types import Floats
 from .all_failed import by_subsets
-from .clocks import Clock, Polynomial, combine
+from .clocks import Clock, Polynomial, combine, representable
 from .quadrature import extrapolate, integrate
 from .structure import Structure
 
@@ -47,7 +47,9 @@ class Pair:
         terms = [(a * w, clock) for w, clock in self._alone[0] + self._alone[1]]
         exponent = combine(terms + [((2 * a - b) * w, clock) for w, clock in self._common])
         edges = np.union1d(_LEVELS, exponent.value(exponent.knots).clip(0, _LEVELS[-1]))
-        return integrate(lambda x: self.common.value(exponent.inverse(x)) * np.exp(-x), edges)
+        return integrate(
+            lambda x: self.common.value(representable(exponent.inverse(x))) * np.exp(-x), edges
+        )
 
     def lower_tail(self) -> float:
         """Not 0 only if, in the end, neither name can fail without the other."""
@@ -158,7 +160,9 @@ class Dependence:
         return self.each_pair(lambda pair: Pair(pair).lower_tail()), upper
 
     def _diagonal_times(self, hazards: Floats) -> Floats:
-        return self.structure.marginal.inverse(np.tile(hazards, (self.structure.dim, 1)))
+        return representable(
+            self.structure.marginal.inverse(np.tile(hazards, (self.structure.dim, 1)))
+        )
 
     def extremal(self) -> tuple[float, float]:
         """The lower and the upper extremal dependence of all the names."""

@@ -13,8 +13,8 @@ import numpy as np
 from .._core import kernels
 from .._core.threads import CHUNK_VALUES, run_chunks
 from .._types import Floats
-from ..errors import UndefinedError
 from .all_failed import AllFailed
+from .clocks import representable
 from .dependence import Dependence
 from .factor import Randomness
 from .structure import Structure
@@ -45,15 +45,16 @@ class GeneralLaw:
     def times_of(self, hazards: Floats) -> Floats:
         """The times at which the names' total hazards reach these values (names by rows)."""
         times = self.structure.marginal.inverse(hazards)
-        if not self.structure.compiled and np.isinf(times).any():
-            lost = hazards[np.isinf(times)].min()
-            if lost < HAZARD_OF_ZERO:
-                raise UndefinedError(
-                    f"a rate grows so slowly that u = {np.exp(-lost):.3g} lies beyond any "
-                    "representable time"
-                )
-            times[np.isinf(times)] = 0.0
+        if not self.structure.compiled:
+            times[np.isinf(times) & (hazards > HAZARD_OF_ZERO)] = 0.0
+            representable(times)
         return times
+
+    def write_uniforms(self, times: Floats, out: Floats) -> None:
+        """Fill the rows of ``out`` with each name's survival at its time (names by rows)."""
+        if not self.structure.compiled:
+            representable(times)
+        kernels.write_uniforms(self.structure.marginal.value(times), out)
 
     def read(self, u: Floats) -> tuple[Floats, Floats]:
         """-log u, names by rows, and the rows' extents."""
@@ -140,7 +141,7 @@ class GeneralLaw:
 
         def work(chunk: int, rows: slice) -> None:
             times = self.draw_times(Randomness(key, chunk), rows.stop - rows.start)
-            kernels.write_uniforms(self.structure.marginal.value(times), out[rows])
+            self.write_uniforms(times, out[rows])
 
         self.run(work, n)
         return out

@@ -8,7 +8,7 @@ import os
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -43,14 +43,15 @@ def on_threads(count: int, call: Call) -> Call:
     return lambda: (set_num_threads(count), call(), set_num_threads(1))
 
 
-def race(operation: str, d: int) -> tuple[float, float, float, float]:
-    """Seconds for one thread, two threads, the faster peer and the floor."""
+def race(operation: str, d: int) -> list[float]:
+    """Seconds for one thread, two threads, the faster peer, the floor, and the floor in place."""
     mine, shape = job(ours(d), operation), (VALUES // d, d)
     rng = np.random.default_rng(0)
     floor = partial(np.log, rng.random(shape)) if operation == "cdf" else partial(rng.random, shape)
     peers = [job(peer, operation) for peer in (ClaytonCopula(2.3, d), GumbelCopula(1.7, d))]
     peer = peers[int(np.argmin(best_times(peers, 2)))]
-    return tuple(best_times([mine, on_threads(2, mine), peer, floor], 11))
+    in_place = partial(floor, out=np.zeros(shape))
+    return best_times([mine, on_threads(2, mine), peer, floor, in_place], 11)
 
 
 def peers() -> None:
@@ -67,7 +68,8 @@ def peers() -> None:
         rows.append(
             [f"`{operation}`, a value", *(seconds(t[0] / VALUES) for t in times[operation])]
         )
-        rows.append([f"over `{floor}`", *(f"{t[0] / t[3]:.2f}" for t in times[operation])])
+        for k, label in ((3, f"over `{floor}`"), (4, f"over `{floor}` with `out=`")):
+            rows.append([label, *(f"{t[0] / t[k]:.2f}" for t in times[operation])])
     table("Distance to the floor, on one thread (the long-term aim is 1.5)", HEADER, rows)
 
 
@@ -204,14 +206,27 @@ print(1024 * (kilobytes("VmHWM") - before) / (u.nbytes + out.nbytes))
 
 
 def scaling() -> None:
+    """glibc recycles blocks under 32 MiB, so only from five million values are both sizes fresh."""
+
+    def growth(build: Callable[[int], Call]) -> list[float]:
+        sizes = VALUES, 5_000_000
+        return [np.divide(*best_times([build(10 * size), build(size)])) for size in sizes]
+
     def rows() -> Iterator[list[str]]:
         sources = {"cdf": "np.random.rand(4_000_000, 10)", "random": "copula.random(4_000_000)"}
         for operation, source in sources.items():
-            calls = [job(ours(10), operation, size) for size in (10 * VALUES, VALUES)]
+            ratios = growth(partial(job, ours(10), operation))
             peak = fresh_process(PEAK.format(source=source, with_cdf=operation == "cdf"))[0]
-            yield [f"`{operation}`", at_most(np.divide(*best_times(calls)), 12), at_most(peak, 1.1)]
+            yield [f"`{operation}`", *(at_most(r, 12) for r in ratios), at_most(peak, 1.1)]
+        ratios = growth(lambda size: partial(np.random.default_rng(0).random, size))
+        yield ["`Generator.random`", *(f"{r:.2f}" for r in ratios), ""]
 
-    header = ["", "growth in time", "peak memory over input plus output"]
+    header = [
+        "",
+        "time, from 4 million values",
+        "from 5 million",
+        "peak memory over input + output",
+    ]
     table("Ten times the rows, at d = 10", header, rows())
 
 

@@ -62,6 +62,7 @@ class HierarchicalSibuyaCopula(SibuyaCopula):
 
     Examples
     --------
+    >>> import numpy as np
     >>> copula = HierarchicalSibuyaCopula(["a", "a", "b"], mu=1.0, lam=1.0, jump=np.inf)
     >>> copula.tau.round(3)
     array([0.333, 0.   , 0.   ])

@@ -80,6 +80,7 @@ class DefaultModel:
 
     Examples
     --------
+    >>> import numpy as np
     >>> model = DefaultModel(mu=[0.1, 0.2], shocks=[Shock(lam=0.5, jump=np.inf)])
     >>> round(model.survival([1, 2], log=True), 12)
     -1.5
